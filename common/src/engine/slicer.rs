@@ -1,0 +1,100 @@
+//! Turns recorded requests, which overlap, into turns on the drive, which do not.
+//!
+//! The drive is taken to serve requests in the order in which they complete. Each gets the busy
+//! time that no earlier one took, up to its own latency, so the turns add up to the time for which
+//! anything was in flight.
+
+use std::cmp::{Ordering, Reverse};
+use std::collections::BinaryHeap;
+
+use super::queue::{Job, Turn};
+use crate::event::End;
+use crate::units::{Span, Time};
+
+/// How much of the typical turn the latest one makes up.
+const TYPICAL_TURN_WEIGHT: u64 = 64;
+
+struct InFlight {
+    end: Time,
+    job: Job,
+}
+
+impl InFlight {
+    fn rank(&self) -> (Time, u64) {
+        (self.end, self.job.number)
+    }
+}
+
+impl Ord for InFlight {
+    fn cmp(&self, other: &InFlight) -> Ordering {
+        self.rank().cmp(&other.rank())
+    }
+}
+
+impl PartialOrd for InFlight {
+    fn partial_cmp(&self, other: &InFlight) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for InFlight {
+    fn eq(&self, other: &InFlight) -> bool {
+        self.rank() == other.rank()
+    }
+}
+
+impl Eq for InFlight {}
+
+pub(super) struct Slicer {
+    in_flight: BinaryHeap<Reverse<InFlight>>,
+    given_out_until: Time,
+    /// A running mean of recorded turns, once there has been one.
+    typical_turn: Option<Span>,
+}
+
+impl Slicer {
+    pub fn new() -> Slicer {
+        Slicer { in_flight: BinaryHeap::new(), given_out_until: Time::DAWN, typical_turn: None }
+    }
+
+    /// When a request ends. One whose completion is missing gets a typical turn, and `None` only
+    /// while there is nothing to judge by.
+    pub fn end_of(&self, job: &Job) -> Option<Time> {
+        match job.request.end {
+            End::At(end) | End::Presumed(end) => Some(end.max(job.request.issued)),
+            End::Unknown => self.typical_turn.map(|turn| job.request.issued + turn),
+        }
+    }
+
+    pub fn push(&mut self, job: Job, end: Time) {
+        if self.in_flight.is_empty() {
+            self.given_out_until = self.given_out_until.max(job.request.issued);
+        }
+        self.typical_turn = self.typical_turn.or(job.request.latency());
+        self.in_flight.push(Reverse(InFlight { end, job }));
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.in_flight.is_empty()
+    }
+
+    pub fn next_end(&self) -> Time {
+        self.in_flight.peek().map_or(Time::NEVER, |first| first.0.end)
+    }
+
+    /// The next request to have completed by `now`, with its turn.
+    pub fn pop(&mut self, now: Time) -> Option<Job> {
+        if self.next_end() > now {
+            return None;
+        }
+        let Reverse(InFlight { end, job }) = self.in_flight.pop()?;
+        let start = self.given_out_until;
+        let service = (end - start).min(end - job.request.issued);
+        self.given_out_until = start + service;
+        if let (End::At(_), Some(typical)) = (job.request.end, &mut self.typical_turn) {
+            *typical = *typical - Span(typical.0 / TYPICAL_TURN_WEIGHT)
+                + Span(service.0 / TYPICAL_TURN_WEIGHT);
+        }
+        Some(Job { turn: Some(Turn { start, service, end }), ..job })
+    }
+}

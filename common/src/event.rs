@@ -1,0 +1,190 @@
+//! What the block layer reports ([`Event`]) and what pairing makes of it ([`Request`]).
+
+use std::fmt;
+use std::ops::{AddAssign, Index, IndexMut};
+
+use crate::units::{Sector, Span, Time};
+
+/// A device number, packed as inside the kernel: 12 bits of major, 20 of minor.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Device(pub u32);
+
+impl Device {
+    const MINOR_BITS: u32 = 20;
+
+    /// `None` if either part is too large for a device number.
+    pub fn new(major: u64, minor: u64) -> Option<Device> {
+        let fits = major < 1 << (32 - Device::MINOR_BITS) && minor < 1 << Device::MINOR_BITS;
+        fits.then_some(Device((major as u32) << Device::MINOR_BITS | minor as u32))
+    }
+
+    pub fn major(self) -> u32 {
+        self.0 >> Device::MINOR_BITS
+    }
+
+    pub fn minor(self) -> u32 {
+        self.0 & ((1 << Device::MINOR_BITS) - 1)
+    }
+}
+
+impl fmt::Display for Device {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{},{}", self.major(), self.minor())
+    }
+}
+
+/// What a request asks of the disk.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Op {
+    Read,
+    Write,
+    Flush,
+    Discard,
+    /// A raw SCSI, ATA or NVMe command, such as a SMART poll. It is not data activity.
+    Passthrough,
+    /// Write-zeroes, zone management and the like.
+    Other,
+    /// No request at all, but time for which the disk is known or presumed to have worked.
+    Unknown,
+}
+
+impl Op {
+    /// Every operation that is counted as a request.
+    pub const COUNTED: [Op; 6] =
+        [Op::Read, Op::Write, Op::Flush, Op::Discard, Op::Passthrough, Op::Other];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Op::Read => "read",
+            Op::Write => "write",
+            Op::Flush => "flush",
+            Op::Discard => "discard",
+            Op::Passthrough => "passthrough",
+            Op::Other => "other",
+            Op::Unknown => "unknown",
+        }
+    }
+
+    pub fn carries_data(self) -> bool {
+        matches!(self, Op::Read | Op::Write)
+    }
+
+    /// Whether the issue and the completion name the same sector.
+    pub fn is_addressed(self) -> bool {
+        matches!(self, Op::Read | Op::Write | Op::Discard)
+    }
+}
+
+/// What happened to a request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Action {
+    /// It was handed to the driver.
+    Issue,
+    /// The driver gave it back; it will be issued again.
+    Requeue,
+    /// All of it, or its first `bytes`, is done.
+    Complete { failed: bool },
+    /// Events of this device are missing from here on for the given time.
+    Lost(Span),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Event {
+    pub at: Time,
+    pub device: Device,
+    pub action: Action,
+    pub op: Op,
+    pub sector: Sector,
+    pub bytes: u32,
+}
+
+impl Event {
+    /// Says that the device may have worked, unseen, for `span` from `at`.
+    pub fn lost(device: Device, at: Time, span: Span) -> Event {
+        let action = Action::Lost(span);
+        Event { at, device, action, op: Op::Unknown, sector: Sector(0), bytes: 0 }
+    }
+}
+
+/// What is known of the moment a request finished.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum End {
+    /// Its completion was seen.
+    At(Time),
+    /// It kept the disk busy until then, but that is no measure of its latency.
+    Presumed(Time),
+    Unknown,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Request {
+    pub device: Device,
+    pub op: Op,
+    pub sector: Sector,
+    pub bytes: u32,
+    pub issued: Time,
+    pub end: End,
+    pub failed: bool,
+}
+
+impl Request {
+    /// The time from issue to completion, if both were seen.
+    pub fn latency(&self) -> Option<Span> {
+        match self.end {
+            End::At(completed) => Some(completed - self.issued),
+            End::Presumed(_) | End::Unknown => None,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Tally {
+    pub requests: u64,
+    pub bytes: u64,
+}
+
+impl AddAssign for Tally {
+    fn add_assign(&mut self, other: Tally) {
+        self.requests = self.requests.saturating_add(other.requests);
+        self.bytes = self.bytes.saturating_add(other.bytes);
+    }
+}
+
+/// Requests and bytes for each operation.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Totals([Tally; Op::Unknown as usize + 1]);
+
+impl Totals {
+    pub fn count(&mut self, request: &Request) {
+        self[request.op] += Tally { requests: 1, bytes: u64::from(request.bytes) };
+    }
+
+    /// What was added since `earlier`. A counter that was reset adds nothing.
+    pub fn since(&self, earlier: &Totals) -> Totals {
+        Totals(std::array::from_fn(|op| Tally {
+            requests: self.0[op].requests.saturating_sub(earlier.0[op].requests),
+            bytes: self.0[op].bytes.saturating_sub(earlier.0[op].bytes),
+        }))
+    }
+}
+
+impl AddAssign for Totals {
+    fn add_assign(&mut self, other: Totals) {
+        for (mine, theirs) in self.0.iter_mut().zip(other.0) {
+            *mine += theirs;
+        }
+    }
+}
+
+impl Index<Op> for Totals {
+    type Output = Tally;
+    fn index(&self, op: Op) -> &Tally {
+        &self.0[op as usize]
+    }
+}
+
+impl IndexMut<Op> for Totals {
+    fn index_mut(&mut self, op: Op) -> &mut Tally {
+        &mut self.0[op as usize]
+    }
+}

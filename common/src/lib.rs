@@ -1,0 +1,18 @@
+//! The engine of diskwatt: block events in, Joules out.
+//!
+//! Everything here is a pure state machine. It is handed events and the time, reads no clock and
+//! does no I/O, so the daemon and a replay of its recording arrive at the same Joules.
+//!
+//! [`pairing`] turns [`event::Event`]s into [`event::Request`]s. The [`engine`] lays those on each
+//! disk's timeline, a [`model`] prices them from a [`profile`], and a [`ledger`] keeps the sums.
+
+#![forbid(unsafe_code)]
+
+pub mod engine;
+pub mod event;
+pub mod ledger;
+pub mod mechanics;
+pub mod model;
+pub mod pairing;
+pub mod profile;
+pub mod units;

@@ -1,0 +1,33 @@
+//! The moving parts of a hard disk: where an address lies, and how long it takes to get there.
+
+mod curve;
+mod seek;
+mod simulated;
+mod zones;
+
+pub use curve::{Cubic, Polyline};
+pub use seek::SeekCurve;
+pub use simulated::{Access, SimulatedDrive, Stages};
+pub use zones::{Place, Zones};
+
+use crate::profile::Spec;
+use crate::units::Span;
+
+#[derive(Clone, Debug)]
+pub struct Mechanics {
+    pub revolution: Span,
+    pub zones: Zones,
+    pub seek: SeekCurve,
+}
+
+impl Mechanics {
+    /// `spec` has been checked and describes a drive that spins.
+    pub(crate) fn new(spec: &Spec) -> Mechanics {
+        let rpm = spec.rpm.unwrap_or_default();
+        let revolution = Span::from_seconds(60.0 / rpm);
+        let seek_times = seek::SeekTimes::new(spec, rpm);
+        let zones = Zones::new(spec, revolution, seek_times.track_to_track);
+        let seek = SeekCurve::new(spec, &seek_times, zones.cylinders());
+        Mechanics { revolution, zones, seek }
+    }
+}

@@ -1,0 +1,53 @@
+//! The models that charge one figure for all busy time, and differ only between requests:
+//! Dempsey's three simpler alternatives (its section 4.3) and TRADE's naive baseline.
+
+use super::{Bill, IdleCurve, Model, Work, flash};
+use crate::ledger::State;
+use crate::profile::Profile;
+use crate::units::Watts;
+
+struct Parametric {
+    active: Watts,
+    idle_curve: fn(&Profile) -> IdleCurve,
+}
+
+impl Model for Parametric {
+    fn serve(&mut self, work: &Work, bill: &mut Bill) {
+        bill.spend(State::Active, work.service, self.active);
+    }
+
+    fn idle_curve(&self, profile: &Profile) -> IdleCurve {
+        (self.idle_curve)(profile)
+    }
+}
+
+fn build(profile: &Profile, idle_curve: fn(&Profile) -> IdleCurve) -> Box<dyn Model> {
+    Box::new(Parametric { active: profile.active_watts(), idle_curve })
+}
+
+/// Idle periods as in Dempsey, transitions included.
+pub(super) fn coarse_dempsey(profile: &Profile) -> Box<dyn Model> {
+    if profile.mechanics().is_none() {
+        flash::build(profile)
+    } else {
+        build(profile, IdleCurve::of)
+    }
+}
+
+/// Idle until the drive's standby timer runs out; transitions are free.
+pub(super) fn three_parameter(profile: &Profile) -> Box<dyn Model> {
+    build(profile, IdleCurve::free_standby)
+}
+
+/// Asleep whenever it is not busy.
+pub(super) fn two_parameter(profile: &Profile) -> Box<dyn Model> {
+    build(profile, |profile| {
+        let bottom = profile.ladder().bottom();
+        IdleCurve::constant(State::Level(bottom), profile.ladder().levels()[bottom].watts)
+    })
+}
+
+/// Active power all the time.
+pub(super) fn naive(profile: &Profile) -> Box<dyn Model> {
+    build(profile, |profile| IdleCurve::constant(State::IDLE, profile.active_watts()))
+}

@@ -1,0 +1,188 @@
+//! The profiles that ship with diskwatt, those a user adds, and which one a disk gets.
+
+use std::fmt::Write;
+
+use regex_lite::{Regex, RegexBuilder};
+use serde::Deserialize;
+use toml::Table;
+
+use super::check::invalid;
+use super::{Profile, ProfileError, Source, Spec, Trust};
+
+const BUILT_IN: [&str; 3] = [
+    include_str!("../../drives/generic.toml"),
+    include_str!("../../drives/papers.toml"),
+    include_str!("../../drives/current.toml"),
+];
+
+/// Keys that say which drive a profile is about. They are not figures and are not inherited.
+const IDENTITY_KEYS: [&str; 6] = ["name", "description", "based_on", "trust", "models", "sources"];
+
+/// Keys that describe one thing in several ways. A profile that gives any inherits none.
+const ALTERNATIVES: [&[&str]; 2] = [
+    &["track_to_track_ms", "average_seek_ms", "full_stroke_ms", "seek_curve"],
+    &["transfer_mb_per_s", "bandwidth", "zones"],
+];
+
+/// What can be told of a disk whose model is not in the catalogue.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Class {
+    Hdd,
+    Ssd,
+    Nvme,
+    Virtual,
+}
+
+impl Class {
+    pub fn generic_profile(self) -> &'static str {
+        match self {
+            Class::Hdd => "generic-hdd",
+            Class::Ssd => "generic-ssd",
+            Class::Nvme => "generic-nvme",
+            Class::Virtual => "generic-virtual",
+        }
+    }
+}
+
+struct Entry {
+    profile: Profile,
+    patterns: Vec<Regex>,
+}
+
+/// Later entries win, both by name and by model string.
+pub struct Catalogue {
+    entries: Vec<Entry>,
+}
+
+impl Catalogue {
+    pub fn built_in() -> Result<Catalogue, ProfileError> {
+        #[derive(Deserialize)]
+        struct File {
+            #[serde(default)]
+            drive: Vec<Spec>,
+        }
+
+        let mut catalogue = Catalogue { entries: Vec::new() };
+        for text in BUILT_IN {
+            let file: File = toml::from_str(text).map_err(|e| invalid("drive", e.to_string()))?;
+            file.drive.into_iter().try_for_each(|spec| catalogue.add(spec))?;
+        }
+        Ok(catalogue)
+    }
+
+    /// Adds a profile, in place of any of that name.
+    pub fn add(&mut self, spec: Spec) -> Result<(), ProfileError> {
+        let profile = self.profile(spec)?;
+        let patterns = compile(profile.spec())?;
+        self.entries.retain(|entry| entry.profile.name() != profile.name());
+        self.entries.push(Entry { profile, patterns });
+        Ok(())
+    }
+
+    /// Fills in what `spec` leaves to the profile it is based on, and checks the result.
+    pub fn profile(&self, spec: Spec) -> Result<Profile, ProfileError> {
+        compile(&spec)?;
+        let Some(base_name) = &spec.based_on else { return Profile::new(spec) };
+        let base = self.named(base_name).ok_or_else(|| {
+            invalid("based_on", format!("names `{base_name}`, which is not in the catalogue"))
+        })?;
+        Profile::new(inherit(spec, base)?)
+    }
+
+    pub fn profiles(&self) -> impl Iterator<Item = &Profile> {
+        self.entries.iter().map(|entry| &entry.profile)
+    }
+
+    pub fn named(&self, name: &str) -> Option<&Profile> {
+        self.profiles().find(|profile| profile.name().eq_ignore_ascii_case(name))
+    }
+
+    /// The profile for a disk's model string, and the pattern that chose it.
+    pub fn matching(&self, model: &str) -> Option<(&Profile, &str)> {
+        self.entries.iter().rev().find_map(|entry| {
+            let pattern = entry.patterns.iter().find(|pattern| pattern.is_match(model))?;
+            Some((&entry.profile, pattern.as_str()))
+        })
+    }
+}
+
+fn compile(spec: &Spec) -> Result<Vec<Regex>, ProfileError> {
+    let compile_one = |pattern: &String| {
+        let regex = RegexBuilder::new(pattern).case_insensitive(true).build();
+        regex
+            .map_err(|error| invalid("models", format!("has the bad pattern `{pattern}`: {error}")))
+    };
+    spec.models.iter().flatten().map(compile_one).collect()
+}
+
+fn table(spec: &Spec) -> Table {
+    // A spec holds only numbers, strings and lists, all of which TOML has.
+    Table::try_from(spec).unwrap_or_default()
+}
+
+fn inherit(spec: Spec, base: &Profile) -> Result<Spec, ProfileError> {
+    let mut merged = table(&spec);
+    let overridden: Vec<&str> = ALTERNATIVES
+        .into_iter()
+        .filter(|keys| keys.iter().any(|&key| merged.contains_key(key)))
+        .flatten()
+        .copied()
+        .chain(IDENTITY_KEYS)
+        .collect();
+    let mut sources = spec.sources.clone().unwrap_or_default();
+    for (key, value) in table(base.spec()) {
+        if merged.contains_key(&key) || overridden.contains(&key.as_str()) {
+            continue;
+        }
+        let from = match source_of(base.spec(), &key) {
+            Some(source) if base.trust() != Trust::Assumed => source.to_owned(),
+            _ => format!("assumed, from {}", base.name()),
+        };
+        sources.push(Source { of: vec![key.clone()], from });
+        merged.insert(key, value);
+    }
+    let merged: Spec = merged.try_into().map_err(|e| invalid("based_on", e.to_string()))?;
+    // Idle power is most of a disk's energy, so whoever supplies it decides the trust.
+    let trust = spec.trust.or(spec.idle_watts.is_none().then(|| base.trust()));
+    Ok(Spec { trust, sources: Some(sources), based_on: None, ..merged })
+}
+
+fn source_of<'a>(spec: &'a Spec, key: &str) -> Option<&'a str> {
+    let source =
+        spec.sources.iter().flatten().find(|source| source.of.iter().any(|of| of == key))?;
+    Some(&source.from)
+}
+
+impl Profile {
+    /// The profile as a TOML file that stands on its own, each figure under its source.
+    pub fn to_toml(&self) -> String {
+        let spec = Spec { trust: Some(self.trust()), ..self.spec().clone() };
+        let mut groups: Vec<(Option<&str>, String)> = vec![(None, String::new())];
+        for (key, value) in table(&spec).into_iter().filter(|(key, _)| key != "sources") {
+            let source = source_of(&spec, &key).filter(|_| key != "kind");
+            let at = groups.iter().position(|group| group.0 == source).unwrap_or_else(|| {
+                groups.push((source, String::new()));
+                groups.len() - 1
+            });
+            let _ = match value.as_array().filter(|rows| rows.iter().any(|row| !row.is_str())) {
+                Some(rows) => {
+                    let rows: String = rows.iter().map(|row| format!("  {row},\n")).collect();
+                    writeln!(groups[at].1, "{key} = [\n{rows}]")
+                }
+                None => writeln!(groups[at].1, "{key} = {value}"),
+            };
+        }
+        let paragraphs = groups.iter().map(|(source, lines)| match source {
+            Some(source) => format!("\n# {}\n{lines}", source.replace(char::is_control, " ")),
+            None => lines.clone(),
+        });
+        paragraphs.collect()
+    }
+
+    /// The keys of figures for which the profile names no source.
+    pub fn unsourced_keys(&self) -> Vec<String> {
+        let is_figure = |key: &String| key != "kind" && !IDENTITY_KEYS.contains(&key.as_str());
+        let keys = table(self.spec()).into_iter().map(|(key, _)| key);
+        keys.filter(|key| is_figure(key) && source_of(self.spec(), key).is_none()).collect()
+    }
+}

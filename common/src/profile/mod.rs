@@ -1,0 +1,132 @@
+//! Drive profiles: the figures of one model of drive, checked and ready for the engine.
+
+mod catalogue;
+mod check;
+mod ladder;
+mod spec;
+
+pub use catalogue::{Catalogue, Class};
+pub use ladder::{Ladder, Level, Transition};
+pub use spec::{IdlePeriodSpec, Kind, LevelSpec, QueueOrder, Source, Spec, Trust};
+
+use crate::mechanics::Mechanics;
+use crate::units::{Sector, Watts};
+
+#[derive(Debug, thiserror::Error)]
+pub enum ProfileError {
+    #[error("line {line}: {reason}")]
+    Syntax { line: usize, reason: String },
+    #[error("`{key}` {reason}")]
+    Invalid { key: String, reason: String },
+}
+
+/// Says what is wrong with a TOML text in one line, with the line's number and content.
+pub fn describe_toml_error(text: &str, error: &toml::de::Error) -> (usize, String) {
+    let offset = error.span().map_or(0, |span| span.start);
+    let line = text.as_bytes().iter().take(offset).filter(|&&byte| byte == b'\n').count();
+    let message = error.message().split(", expected one of").next().unwrap_or_default();
+    let content: String =
+        text.lines().nth(line).unwrap_or_default().trim().chars().take(60).collect();
+    if message.starts_with("missing field") {
+        return (line + 1, message.to_owned());
+    }
+    (
+        line + 1,
+        format!("{}, in `{}`", message.replace('\n', ", "), content.replace(char::is_control, "?")),
+    )
+}
+
+impl Spec {
+    pub fn parse(text: &str) -> Result<Spec, ProfileError> {
+        toml::from_str(text).map_err(|error| {
+            let (line, reason) = describe_toml_error(text, &error);
+            ProfileError::Syntax { line, reason }
+        })
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Profile {
+    spec: Spec,
+    ladder: Ladder,
+    mechanics: Option<Mechanics>,
+}
+
+impl Profile {
+    /// Checks a spec that stands on its own. [`Catalogue::profile`] also follows `based_on`.
+    pub fn new(spec: Spec) -> Result<Profile, ProfileError> {
+        check::check(&spec)?;
+        let spins = spec.kind.unwrap_or_default() == Kind::Hdd;
+        let mechanics = spins.then(|| Mechanics::new(&spec));
+        Ok(Profile { ladder: Ladder::new(&spec), mechanics, spec })
+    }
+
+    pub fn parse(text: &str) -> Result<Profile, ProfileError> {
+        Profile::new(Spec::parse(text)?)
+    }
+
+    /// The same drive at the size of an actual disk, unless the profile spells out its layout.
+    pub fn resized(&self, capacity: Sector) -> Profile {
+        let capacity_gb = Some(capacity.0 as f64 * f64::from(Sector::BYTES) / 1e9);
+        Profile::new(Spec { capacity_gb, ..self.spec.clone() }).unwrap_or_else(|_| self.clone())
+    }
+
+    pub fn spec(&self) -> &Spec {
+        &self.spec
+    }
+
+    pub fn name(&self) -> &str {
+        &self.spec.name
+    }
+
+    pub fn trust(&self) -> Trust {
+        self.spec.trust.unwrap_or_default()
+    }
+
+    /// The first address beyond the drive.
+    pub fn capacity(&self) -> Sector {
+        self.spec.capacity()
+    }
+
+    pub fn ladder(&self) -> &Ladder {
+        &self.ladder
+    }
+
+    /// `None` for a drive with no moving parts.
+    pub fn mechanics(&self) -> Option<&Mechanics> {
+        self.mechanics.as_ref()
+    }
+
+    pub fn idle_watts(&self) -> Watts {
+        self.ladder.levels()[0].watts
+    }
+
+    pub fn active_watts(&self) -> Watts {
+        Watts(self.spec.active_watts.unwrap_or_default())
+    }
+
+    /// The Watts of one stage of a request: its own figure, or else the drive's active Watts.
+    pub fn stage_watts(&self, figure: impl Fn(&Spec) -> Option<f64>) -> Watts {
+        figure(&self.spec).map_or(self.active_watts(), Watts)
+    }
+
+    /// The most that the drive draws while it serves requests.
+    pub fn peak_watts(&self) -> Watts {
+        let Spec { seek_watts, rotation_watts, read_watts, write_watts, .. } = self.spec;
+        let stages = [seek_watts, rotation_watts, read_watts, write_watts].into_iter().flatten();
+        stages.map(Watts).fold(self.active_watts(), Watts::max)
+    }
+
+    /// Whether the drive lowers its power by itself when left alone.
+    pub fn has_timers(&self) -> bool {
+        self.spec.idle_periods.is_some() || self.ladder.levels().iter().any(|l| l.timer.is_some())
+    }
+}
+
+impl Spec {
+    pub(crate) fn capacity(&self) -> Sector {
+        Sector(
+            (self.capacity_gb.unwrap_or_default() * 1e9 / f64::from(Sector::BYTES)).round() as u64
+        )
+    }
+}
