@@ -1,0 +1,46 @@
+//! Why the probe cannot run, and what an administrator can do about it.
+
+use std::error::Error;
+use std::io;
+
+type Cause = Box<dyn Error + Send + Sync>;
+
+#[derive(Debug, thiserror::Error)]
+pub enum ProbeError {
+    #[error(
+        "this process may not load eBPF programs; run it as root, or give it CAP_BPF and \
+         CAP_PERFMON (setcap cap_bpf,cap_perfmon+ep on the binary)"
+    )]
+    NotPermitted,
+    #[error(
+        "the kernel's type information cannot be read ({0}); boot Linux 5.10 or later built with \
+         CONFIG_DEBUG_INFO_BTF, and mount /sys"
+    )]
+    NoBtf(String),
+    #[error(
+        "the kernel has no tracepoint {0} of a known form; boot Linux 5.10 or later built with \
+         CONFIG_BPF_EVENTS"
+    )]
+    NoTracepoint(&'static str),
+    #[error("the probe failed while {step}")]
+    Failed {
+        step: &'static str,
+        #[source]
+        cause: Cause,
+    },
+}
+
+impl ProbeError {
+    /// For `map_err`: names the step that failed, unless the cause is a lack of privilege.
+    pub(crate) fn during<E: Into<Cause>>(step: &'static str) -> impl Fn(E) -> ProbeError {
+        move |cause| {
+            let cause = cause.into();
+            let first: &(dyn Error + 'static) = cause.as_ref();
+            let refused = std::iter::successors(Some(first), |&error| error.source())
+                .filter_map(|error| error.downcast_ref::<io::Error>())
+                // EACCES is the verifier's word for a program that it rejects.
+                .any(|error| error.raw_os_error() == Some(nix::libc::EPERM));
+            if refused { ProbeError::NotPermitted } else { ProbeError::Failed { step, cause } }
+        }
+    }
+}
