@@ -1,0 +1,8 @@
+//! Everything offline: trace formats, replay through the engine, and reports.
+
+#![forbid(unsafe_code)]
+
+pub mod decode;
+pub mod replay;
+pub mod report;
+pub mod trace;

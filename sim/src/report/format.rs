@@ -1,0 +1,55 @@
+//! How figures and tables look, everywhere that diskwatt prints them.
+
+use comfy_table::{CellAlignment, Table, presets};
+
+/// Four significant figures, or all the whole ones.
+pub fn figure(value: f64) -> String {
+    let whole_digits = if value == 0.0 { 4.0 } else { value.abs().log10().floor() + 1.0 };
+    format!("{value:.decimals$}", decimals = (4.0 - whole_digits).clamp(0.0, 6.0) as usize)
+}
+
+/// A share, as a percentage with one decimal; a dash if it is undefined.
+pub fn percent(share: f64) -> String {
+    if share.is_finite() { format!("{:.1}%", share * 100.0 + 0.0) } else { "-".to_owned() }
+}
+
+pub fn bytes(count: u64) -> String {
+    let units = ["B", "kB", "MB", "GB", "TB", "PB", "EB"];
+    match count.checked_ilog(1000).unwrap_or(0) {
+        0 => format!("{count} B"),
+        power => {
+            format!("{:.1} {}", count as f64 / 1000f64.powi(power as i32), units[power as usize])
+        }
+    }
+}
+
+/// A table without rules. Its first `text_columns` are set left, the others right.
+pub fn table(
+    header: &[&str],
+    text_columns: usize,
+    rows: impl IntoIterator<Item = Vec<String>>,
+) -> String {
+    let mut table = Table::new();
+    table.load_preset(presets::NOTHING).set_header(header).add_rows(rows);
+    for (index, column) in table.column_iter_mut().enumerate() {
+        column.set_padding((if index == 0 { 0 } else { 2 }, 0));
+        if index >= text_columns {
+            column.set_cell_alignment(CellAlignment::Right);
+        }
+    }
+    table.trim_fmt() + "\n"
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn figures_keep_four_digits_and_bytes_take_decimal_units() {
+        assert_eq!(
+            [0.0, 0.012345, 7.8, 4717440.4].map(figure),
+            ["0", "0.01235", "7.800", "4717440"]
+        );
+        assert_eq!([0, 999, 34_570_240].map(bytes), ["0 B", "999 B", "34.6 MB"]);
+    }
+}

@@ -1,0 +1,57 @@
+//! `replay --json`. Keys are only ever added to schema 1.
+
+use diskwatt_common::event::Op;
+use diskwatt_common::ledger::State;
+use diskwatt_common::profile::Ladder;
+use diskwatt_common::units::Joules;
+use serde_json::{Map, Value, json};
+
+use crate::replay::{DiskResult, Outcome, PolicyResult};
+
+pub fn json(outcome: &Outcome) -> Value {
+    let profile = &outcome.setup.profile;
+    let results = outcome.results.iter().map(|result| policy(result, profile.ladder()));
+    json!({
+        "schema": 1,
+        "drive": profile.name(),
+        "trust": profile.trust().name(),
+        "model": outcome.setup.model.name(),
+        "results": results.collect::<Value>(),
+        "warnings": outcome.warnings,
+    })
+}
+
+fn policy(result: &PolicyResult, ladder: &Ladder) -> Value {
+    json!({
+        "policy": result.policy,
+        "seconds": result.span.seconds(),
+        "joules": result.joules().0,
+        "disks": result.disks.iter().map(|result| disk(result, ladder)).collect::<Value>(),
+    })
+}
+
+fn disk(DiskResult { device, totals, ledger }: &DiskResult, ladder: &Ladder) -> Value {
+    let (mut joules_by_state, mut seconds_by_state) = (Map::new(), Map::new());
+    for (state, entry) in ledger.entries() {
+        if state == State::IDLE || entry.joules > Joules::ZERO || entry.time.0 > 0 {
+            joules_by_state.insert(ladder.state_name(state).to_owned(), entry.joules.0.into());
+            seconds_by_state
+                .insert(ladder.state_name(state).to_owned(), entry.time.seconds().into());
+        }
+    }
+    json!({
+        "device": device.to_string(),
+        "reads": totals[Op::Read].requests,
+        "writes": totals[Op::Write].requests,
+        "read_bytes": totals[Op::Read].bytes,
+        "write_bytes": totals[Op::Write].bytes,
+        "flushes": totals[Op::Flush].requests,
+        "discards": totals[Op::Discard].requests,
+        "passthroughs": totals[Op::Passthrough].requests,
+        "busy_seconds": ledger.busy_time().seconds(),
+        "spin_ups": ledger.spin_ups,
+        "joules": ledger.joules().0,
+        "joules_by_state": joules_by_state,
+        "seconds_by_state": seconds_by_state,
+    })
+}

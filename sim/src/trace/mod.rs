@@ -1,0 +1,128 @@
+//! Reads traces of any supported format, told from their content, as one stream of events in order
+//! of time.
+
+mod blktrace;
+mod files;
+mod source;
+mod text;
+mod window;
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::collections::binary_heap::PeekMut;
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use diskwatt_common::event::Event;
+use diskwatt_common::units::Time;
+
+pub use blktrace::BlktraceWriter;
+use source::Source;
+
+/// How many events are held back for sorting, over all files, and at least for each.
+const LOOKAHEAD: usize = 4096;
+const MIN_LOOKAHEAD: usize = 64;
+
+#[derive(Debug, thiserror::Error)]
+#[error("{}: {problem}", path.display())]
+pub struct TraceError {
+    pub path: PathBuf,
+    pub problem: Problem,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Problem {
+    #[error("{0}")]
+    Io(#[from] io::Error),
+    #[error("not a trace in any format that diskwatt reads ({})", text::format_names())]
+    UnknownFormat,
+    #[error("the folder holds no blktrace capture (files named like sda.blktrace.0)")]
+    NoCapture,
+    #[error("blktrace format version {0} is not supported, only 7 and 8")]
+    Version(u8),
+    #[error("line {0} is longer than {limit} bytes", limit = text::MAX_LINE_BYTES)]
+    LongLine(u64),
+}
+
+impl Problem {
+    fn at(self, path: &Path) -> TraceError {
+        TraceError { path: path.to_owned(), problem: self }
+    }
+}
+
+/// Decodes one file.
+trait Reader {
+    /// Appends some more events; `false` once there are no more.
+    fn read(&mut self, events: &mut Vec<Event>) -> Result<bool, Problem>;
+
+    /// What the user should know about the part read so far.
+    fn warnings(&self) -> Vec<String>;
+}
+
+/// One or more files, merged by time.
+pub struct Trace {
+    name: String,
+    sources: Vec<Source>,
+    heads: BinaryHeap<Reverse<(Time, usize)>>,
+    warnings: Vec<String>,
+}
+
+impl Trace {
+    /// `sda`, `sda.blktrace.0` and their folder all mean the whole per-CPU set.
+    pub fn open(paths: &[PathBuf]) -> Result<Trace, TraceError> {
+        let found = files::find(paths)?;
+        let lookahead = (LOOKAHEAD / found.files.len().max(1)).max(MIN_LOOKAHEAD);
+        let open = |file: &files::File| {
+            let input = std::fs::File::open(&file.path)?;
+            Source::open(&file.path, Box::new(input), file.in_capture, lookahead)
+        };
+        let sources =
+            found.files.iter().map(|file| open(file).map_err(|problem| problem.at(&file.path)));
+        let names: Vec<_> = paths.iter().map(|path| path.to_string_lossy()).collect();
+        Trace::merge(names.join(", "), sources.collect::<Result<_, _>>()?, found.warnings)
+    }
+
+    /// A trace from any stream; `name` is for messages.
+    pub fn from_reader(name: &str, input: impl Read + 'static) -> Result<Trace, TraceError> {
+        let path = Path::new(name);
+        let source = Source::open(path, Box::new(input), false, LOOKAHEAD)
+            .map_err(|problem| problem.at(path))?;
+        Trace::merge(name.to_owned(), vec![source], Vec::new())
+    }
+
+    fn merge(
+        name: String,
+        mut sources: Vec<Source>,
+        warnings: Vec<String>,
+    ) -> Result<Trace, TraceError> {
+        let mut heads = BinaryHeap::new();
+        for (index, source) in sources.iter_mut().enumerate() {
+            heads.extend(source.peek()?.map(|event| Reverse((event.at, index))));
+        }
+        Ok(Trace { name, sources, heads, warnings })
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub fn next_event(&mut self) -> Result<Option<Event>, TraceError> {
+        let Some(mut head) = self.heads.peek_mut() else { return Ok(None) };
+        let source = &mut self.sources[head.0.1];
+        let event = source.take();
+        match source.peek()? {
+            Some(next) => head.0.0 = next.at,
+            None => drop(PeekMut::pop(head)),
+        }
+        Ok(Some(event))
+    }
+
+    /// What was missing, cut off or skipped in the part read so far.
+    pub fn warnings(&self) -> Vec<String> {
+        self.warnings
+            .iter()
+            .cloned()
+            .chain(self.sources.iter().flat_map(Source::warnings))
+            .collect()
+    }
+}

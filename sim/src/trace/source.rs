@@ -1,0 +1,82 @@
+//! One file of a trace: which reader it needs, and its events put in order of time.
+
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use diskwatt_common::event::Event;
+
+use super::window::Window;
+use super::{Problem, Reader, TraceError, blktrace, text};
+
+pub(super) struct Source {
+    path: PathBuf,
+    reader: Box<dyn Reader>,
+    /// How many places late an event may be and still be sorted in. Piped from blktrace, blkparse
+    /// prints each CPU's events in batches.
+    lookahead: usize,
+    events: Vec<Event>,
+    next: usize,
+    /// The events from here on may yet be overtaken.
+    settled: usize,
+    more: bool,
+}
+
+impl Source {
+    pub fn open(
+        path: &Path,
+        input: Box<dyn Read>,
+        in_capture: bool,
+        lookahead: usize,
+    ) -> Result<Source, Problem> {
+        let mut window = Window::new(input);
+        window.fill()?;
+        // A CPU that saw nothing leaves an empty file.
+        let stub = in_capture && window.bytes().len() < blktrace::SHORTEST_RECORD;
+        let reader: Box<dyn Reader> = if stub || blktrace::recognises(window.bytes())? {
+            Box::new(blktrace::BlktraceReader::new(window))
+        } else {
+            Box::new(text::TextReader::new(window)?)
+        };
+        Ok(Source {
+            path: path.to_owned(),
+            reader,
+            lookahead,
+            events: Vec::new(),
+            next: 0,
+            settled: 0,
+            more: true,
+        })
+    }
+
+    pub fn peek(&mut self) -> Result<Option<&Event>, TraceError> {
+        if self.next == self.settled && self.more {
+            self.refill().map_err(|problem| problem.at(&self.path))?;
+        }
+        Ok(self.events.get(self.next))
+    }
+
+    /// Takes the event that [`Source::peek`] showed.
+    pub fn take(&mut self) -> Event {
+        self.next += 1;
+        self.events[self.next - 1]
+    }
+
+    fn refill(&mut self) -> Result<(), Problem> {
+        self.events.drain(..std::mem::take(&mut self.next));
+        while self.more && self.events.len() < 4 * self.lookahead {
+            self.more = self.reader.read(&mut self.events)?;
+        }
+        if !self.events.is_sorted_by_key(|event| event.at) {
+            self.events.sort_by_key(|event| event.at);
+        }
+        self.settled = self.events.len() - if self.more { self.lookahead } else { 0 };
+        Ok(())
+    }
+
+    pub fn warnings(&self) -> impl Iterator<Item = String> {
+        self.reader
+            .warnings()
+            .into_iter()
+            .map(|warning| format!("{}: {warning}", self.path.display()))
+    }
+}

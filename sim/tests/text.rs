@@ -1,0 +1,77 @@
+//! The text formats, and what editors do to them.
+
+#![allow(clippy::unwrap_used, reason = "a failed step should fail its test")]
+
+use std::io::Cursor;
+
+use diskwatt_common::event::{Action, Event, Op};
+use diskwatt_sim::trace::Trace;
+
+fn read(text: impl Into<Vec<u8>>) -> (Vec<Event>, Vec<String>) {
+    let mut trace = Trace::from_reader("t", Cursor::new(text.into())).unwrap();
+    let events = std::iter::from_fn(|| trace.next_event().unwrap()).collect();
+    (events, trace.warnings())
+}
+
+const BLKPARSE: &str = "  8,16  3  1  0.000000100  45  D  RA 5848 + 936 [a b]
+  8,16  3  2  0.000000200   0  C  RA 5848 + 936 (     100) [0]
+";
+
+#[test]
+fn blkparse_lines_of_every_shape() {
+    for (rest, op, bytes) in [
+        ("D  WS 8 + 8 [dd]", Op::Write, 4096),
+        ("D FWFS 8 + 8 [jbd2]", Op::Write, 4096),
+        ("D  DS 8 + 16 [fstrim]", Op::Discard, 8192),
+        ("D  FN [kworker/1:1H]", Op::Flush, 0),
+        ("C  FN 0 [0]", Op::Flush, 0),
+        ("C WFS 763 [0]", Op::Write, 0),
+        ("D   N 0 (00 ..) [kworker]", Op::Passthrough, 0),
+        ("D   R 512 [smartctl]", Op::Passthrough, 0),
+        ("C   R (85 08 ..) [0]", Op::Passthrough, 0),
+        ("C   N [0]", Op::Passthrough, 0),
+    ] {
+        let (events, warnings) = read(format!("8,0 0 1 1.5 7 {rest}\n"));
+        assert_eq!((events[0].op, events[0].bytes, warnings.len()), (op, bytes, 0), "{rest}");
+    }
+    assert_eq!(
+        read("8,0 0 1 1.5 7 C R 8 + 8 [65531]\n").0[0].action,
+        Action::Complete { failed: true }
+    );
+}
+
+#[test]
+fn a_time_that_blkparse_wrapped_is_slightly_negative() {
+    // 2^64 ns is 18446744073.709551616 s, and 18446744073 is 1266874889 modulo 2^32.
+    let (events, _) = read(format!("{BLKPARSE}8,16 1 6 1266874889.709551516 3 D R 8 + 8 [java]\n"));
+    assert_eq!(events.iter().map(|event| event.at.0).collect::<Vec<_>>(), [-100, 100, 200]);
+}
+
+#[test]
+fn encodings_and_line_ends_do_not_matter() {
+    let utf16 = |unit: fn(u16) -> [u8; 2]| {
+        format!("\u{feff}{BLKPARSE}").encode_utf16().flat_map(unit).collect::<Vec<_>>()
+    };
+    for variant in [
+        format!("\u{feff}{BLKPARSE}").into_bytes(),
+        BLKPARSE.replace('\n', "\r\n\r\n").into_bytes(),
+        BLKPARSE.replace('\n', "\r").into_bytes(),
+        BLKPARSE.replace("  ", "\t").into_bytes(),
+        BLKPARSE.trim_end().into(),
+        utf16(u16::to_le_bytes),
+        utf16(u16::to_be_bytes),
+    ] {
+        assert_eq!(read(variant), read(BLKPARSE));
+    }
+}
+
+#[test]
+fn damaged_and_cut_lines_are_named_and_never_misread() {
+    let (events, warnings) = read(format!(
+        "{BLKPARSE}8,16 3 3 0.3 4 D R 1.8E+11 + 8 [a]\nhello\n8,16 3 4 0.4 4 D R 8 + 93"
+    ));
+    assert_eq!(events.len(), 2);
+    let expected =
+        ["3: `1.8E+11` cannot be a sector", "4: `hello` is no record", "5: it is cut off"];
+    assert_eq!(warnings, expected.map(|reason| format!("t: skipped line {reason}")));
+}
