@@ -1,0 +1,76 @@
+//! /proc/diskstats, for disks that the probe cannot see.
+
+use std::time::Duration;
+
+use diskwatt_common::event::{Device, Op, Tally, Totals};
+use diskwatt_common::units::{Sector, Span};
+use rustc_hash::FxHashMap;
+
+/// A request that was too quick to be counted as busy time still ended an idle period.
+const LEAST_BUSY: Span = Span(1);
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Row {
+    pub totals: Totals,
+    in_flight: u64,
+    /// Wraps after 49 days.
+    busy_milliseconds: u32,
+}
+
+impl Row {
+    pub fn is_at_rest(&self) -> bool {
+        self.in_flight == 0
+    }
+
+    pub fn busy_since(&self, earlier: &Row) -> Span {
+        let milliseconds = self.busy_milliseconds.wrapping_sub(earlier.busy_milliseconds);
+        let busy = Span::from(Duration::from_millis(milliseconds.into()));
+        if self.totals == earlier.totals { busy } else { busy.max(LEAST_BUSY) }
+    }
+}
+
+pub fn read() -> std::io::Result<FxHashMap<Device, Row>> {
+    Ok(String::from_utf8_lossy(&std::fs::read("/proc/diskstats")?)
+        .lines()
+        .filter_map(parse)
+        .collect())
+}
+
+/// The columns are numbered as in the kernel's Documentation/admin-guide/iostats.rst.
+fn parse(line: &str) -> Option<(Device, Row)> {
+    let mut words = line.split_ascii_whitespace();
+    let device = Device::new(words.next()?.parse().ok()?, words.next()?.parse().ok()?)?;
+    let columns: Vec<u64> = words.skip(1).map_while(|word| word.parse().ok()).collect();
+    let column = |number: usize| columns.get(number - 1).copied().unwrap_or(0);
+    let mut totals = Totals::default();
+    for (op, requests, sectors) in [(Op::Read, 1, 3), (Op::Write, 5, 7), (Op::Discard, 12, 14)] {
+        let bytes = column(sectors).saturating_mul(Sector::BYTES.into());
+        totals[op] = Tally { requests: column(requests), bytes };
+    }
+    totals[Op::Flush].requests = column(16);
+    Some((device, Row { totals, in_flight: column(9), busy_milliseconds: column(10) as u32 }))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn columns_are_those_of_the_kernel_manual() {
+        let (device, row) =
+            parse("   8  16 sdb 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17").unwrap();
+        assert_eq!(device.to_string(), "8,16");
+        let tallies = [Op::Read, Op::Write, Op::Discard, Op::Flush].map(|op| row.totals[op]);
+        assert_eq!(
+            tallies.map(|t| (t.requests, t.bytes / 512)),
+            [(1, 3), (5, 7), (12, 14), (16, 0)]
+        );
+        assert_eq!(row.busy_since(&Row::default()), Span::millis(10));
+    }
+
+    #[test]
+    fn busy_time_survives_its_counter_wrapping() {
+        let row = |busy_milliseconds| Row { busy_milliseconds, ..Row::default() };
+        assert_eq!(row(4).busy_since(&row(u32::MAX)), Span::millis(5));
+    }
+}
