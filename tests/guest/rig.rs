@@ -1,0 +1,132 @@
+//! Boots a kernel under emulation, runs a shell script in it, and brings back what that left in
+//! /out. The root filesystem is busybox, the built binary and whatever tools the test names.
+
+use std::collections::BTreeSet;
+use std::fs;
+use std::path::Path;
+use std::process::Command;
+
+use crate::support::{BINARY, Metrics, PLAIN_DRIVE, Scratch, folder_from, succeed};
+
+const DRIVERS: [&str; 6] = ["ahci", "sd_mod", "virtio_pci", "virtio_scsi", "virtio_blk", "nvme"];
+const DISK_BYTES: u64 = 1 << 30;
+const TIME_LIMIT_SECONDS: u32 = 600;
+
+/// Each disk's image, and the QEMU devices that attach it.
+const DISKS: [(&str, &str); 4] = [
+    (
+        "sata",
+        "-device ahci,id=ahci -device ide-hd,bus=ahci.0,drive=sata,rotation_rate=7200,\
+         model=ST18000NM000J-2TV103,serial=SATA0001,wwn=0x5000c50000000001",
+    ),
+    (
+        "scsi",
+        "-device virtio-scsi-pci -device scsi-hd,drive=scsi,rotation_rate=7200,vendor=ACME,\
+         product=Spinner,serial=SCSI0001,wwn=0x5000c50000000002",
+    ),
+    ("nvme", "-device nvme,drive=nvme,serial=NVME0001"),
+    ("results", "-device virtio-blk-pci,drive=results"),
+];
+
+pub struct Guest<'a> {
+    /// A folder under `DISKWATT_GUEST_KERNELS`.
+    pub kernel: &'a str,
+    /// Programs of this machine that the script needs.
+    pub tools: &'a [&'a str],
+    /// Modules that the script may `modprobe`.
+    pub modules: &'a [&'a str],
+    /// Runs under `set -e`, after tests/guest/init has defined its helpers.
+    pub script: &'a str,
+}
+
+/// The guest's /out is `out/` in the scratch folder.
+pub struct Results(pub Scratch);
+
+impl Results {
+    pub fn file(&self, name: &str) -> String {
+        self.0.read(&format!("out/{name}"))
+    }
+
+    /// What the script's `scrape NAME` saw.
+    pub fn scrape(&self, name: &str) -> Metrics {
+        Metrics(self.file(&format!("{name}.metrics")))
+    }
+}
+
+fn copy_into(root: &Path, from: &Path, to: &Path) {
+    let to = root.join(to.strip_prefix("/").unwrap_or(to));
+    fs::create_dir_all(to.parent().unwrap()).unwrap();
+    fs::copy(from, to).unwrap_or_else(|error| panic!("{}: {error}", from.display()));
+}
+
+fn install_program(root: &Path, program: &str) {
+    let found = succeed(Command::new("sh").args(["-c", "command -v \"$0\"", program]));
+    let path = Path::new(found.trim());
+    copy_into(root, path, &Path::new("usr/bin").join(path.file_name().unwrap()));
+    // ldd fails on a static program, which needs nothing.
+    let libraries = Command::new("ldd").arg(path).output().unwrap().stdout;
+    for library in
+        String::from_utf8_lossy(&libraries).split_whitespace().filter(|w| w.starts_with('/'))
+    {
+        copy_into(root, Path::new(library), Path::new(library));
+    }
+}
+
+impl Guest<'_> {
+    pub fn run(&self) -> Results {
+        let scratch = Scratch::new();
+        let kernel = folder_from("DISKWATT_GUEST_KERNELS").join(self.kernel);
+        let release =
+            kernel.join("lib/modules").read_dir().unwrap().next().unwrap().unwrap().file_name();
+        let release = release.to_str().unwrap();
+        self.pack_root(&scratch, &kernel, release);
+
+        let mut arguments = format!(
+            "{TIME_LIMIT_SECONDS} qemu-system-x86_64 -accel tcg -nic none -smp 2 -m 1024 -no-reboot \
+             -display none -vga none -serial file:console -initrd initramfs -kernel {}/boot/vmlinuz-{release}",
+            kernel.display()
+        );
+        for (image, devices) in DISKS {
+            fs::File::create(scratch.path(image)).unwrap().set_len(DISK_BYTES).unwrap();
+            arguments += &format!(
+                " -drive file={image},id={image},format=raw,if=none,discard=unmap {devices}"
+            );
+        }
+        let mut qemu = scratch.command("timeout", &arguments);
+        let ended = qemu.args(["-append", "console=ttyS0 quiet panic=-1"]).output().unwrap();
+        let console = fs::read(scratch.path("console")).unwrap_or_default();
+        let console = String::from_utf8_lossy(&console);
+        assert!(console.contains("script succeeded"), "{console}\n{ended:?}");
+        scratch.run("tar", "-xf results");
+        Results(scratch)
+    }
+
+    fn pack_root(&self, scratch: &Scratch, kernel: &Path, release: &str) {
+        let root = scratch.path("root");
+        for program in ["busybox", BINARY].iter().chain(self.tools) {
+            install_program(&root, program);
+        }
+        let wanted = [&DRIVERS, self.modules].concat().join(" ");
+        let query = format!(
+            "--all --show-depends --dirname {} --set-version {release} {wanted}",
+            kernel.display()
+        );
+        let listing = scratch.run("modprobe", &query);
+        let modules: BTreeSet<_> =
+            listing.lines().filter_map(|line| line.strip_prefix("insmod ")).collect();
+        for module in modules.iter().map(|module| Path::new(module.trim())) {
+            copy_into(&root, module, module.strip_prefix(kernel).unwrap());
+        }
+        scratch.run("find", "root -name *.ko.xz -exec unxz {} +");
+        scratch.run("depmod", &format!("--basedir root {release}"));
+        copy_into(&root, &crate::support::in_project("tests/guest/init"), Path::new("init"));
+        scratch.write("root/drivers", DRIVERS.join(" "));
+        scratch.write("root/plain.toml", PLAIN_DRIVE);
+        scratch.write("root/script", self.script);
+        succeed(
+            scratch
+                .command("sh", "-c")
+                .arg("cd root && find . | cpio --quiet -o -H newc > ../initramfs"),
+        );
+    }
+}

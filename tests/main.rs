@@ -1,0 +1,12 @@
+//! End-to-end tests of the built binary: offline, on loop devices, and in QEMU guests.
+//!
+//! Those that need more than stable Rust are ignored, with the reason; `.ci/run` runs them.
+
+#![allow(clippy::unwrap_used, reason = "a failed step should fail its test")]
+
+mod bad_input;
+mod corpus;
+mod guest;
+mod live;
+mod replay;
+mod support;

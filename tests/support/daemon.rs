@@ -1,0 +1,92 @@
+//! Processes that a test starts, and that end with it.
+
+use std::fs::File;
+use std::io::{Read, Write};
+use std::net::TcpStream;
+use std::path::PathBuf;
+use std::process::{Command, ExitStatus};
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+
+use super::{BINARY, Metrics, Scratch, wait_for};
+
+pub struct Child {
+    process: std::process::Child,
+    log: PathBuf,
+}
+
+impl Child {
+    pub fn spawn(scratch: &Scratch, mut command: Command) -> Child {
+        static STARTED: AtomicU32 = AtomicU32::new(0);
+        let log = scratch.path(&format!("{}.log", STARTED.fetch_add(1, Ordering::Relaxed)));
+        let process = command.stderr(File::create(&log).unwrap()).spawn();
+        Child { process: process.unwrap_or_else(|error| panic!("{command:?}: {error}")), log }
+    }
+
+    pub fn log(&self) -> String {
+        std::fs::read_to_string(&self.log).unwrap()
+    }
+
+    /// The rest of the first complete line of the log in which `text` appears.
+    pub fn await_log(&mut self, text: &str) -> String {
+        wait_for(text, || {
+            let ended = self.process.try_wait().unwrap();
+            let log = self.log();
+            let found = log.split_once(text).and_then(|(_, rest)| rest.split_once('\n'));
+            assert!(found.is_some() || ended.is_none(), "ended before logging `{text}`: {log}");
+            found.map(|(rest, _)| rest.to_owned())
+        })
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill(Pid::from_raw(self.process.id() as i32), signal).unwrap();
+    }
+
+    pub fn terminate(&mut self) -> ExitStatus {
+        self.signal(Signal::SIGTERM);
+        wait_for("the process to end", || self.process.try_wait().unwrap())
+    }
+}
+
+impl Drop for Child {
+    fn drop(&mut self) {
+        // It may have ended already.
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+    }
+}
+
+pub struct Daemon {
+    pub child: Child,
+    pub address: String,
+}
+
+impl Daemon {
+    pub fn start(scratch: &Scratch, arguments: &str) -> Daemon {
+        Daemon::start_as(scratch, scratch.command(BINARY, ""), arguments)
+    }
+
+    /// `command` ends in the binary, and may wrap it.
+    pub fn start_as(scratch: &Scratch, mut command: Command, arguments: &str) -> Daemon {
+        command.args(format!("run --listen 127.0.0.1:0 {arguments}").split_whitespace());
+        let mut child = Child::spawn(scratch, command);
+        let address = child.await_log("serving metrics at http://").replace("/metrics", "");
+        Daemon { child, address }
+    }
+
+    pub fn scrape(&self) -> Metrics {
+        Metrics(http_get(&self.address, "/metrics").expect("no answer from /metrics"))
+    }
+}
+
+/// The body of a successful answer.
+pub fn http_get(address: &str, path: &str) -> Option<String> {
+    let mut stream = TcpStream::connect(address).ok()?;
+    stream.write_all(format!("GET {path} HTTP/1.0\r\n\r\n").as_bytes()).ok()?;
+    let mut answer = String::new();
+    stream.read_to_string(&mut answer).ok()?;
+    let (head, body) = answer.split_once("\r\n\r\n")?;
+    head.lines().next()?.contains(" 200 ").then(|| body.to_owned())
+}

@@ -1,0 +1,56 @@
+//! A loop device of the test's own: the only kind of disk that tests write to outside a guest.
+
+use std::process::Command;
+
+use serde_json::Value;
+use tempfile::NamedTempFile;
+
+use super::succeed;
+
+pub struct LoopDevice {
+    pub path: String,
+    _backing: NamedTempFile,
+}
+
+impl LoopDevice {
+    pub fn new() -> LoopDevice {
+        let backing = NamedTempFile::new().unwrap();
+        backing.as_file().set_len(256 << 20).unwrap();
+        let path = succeed(Command::new("losetup").args(["--find", "--show"]).arg(backing.path()));
+        let device = LoopDevice { path: path.trim().to_owned(), _backing: backing };
+        // Where there is a udev, it reads every new disk.
+        let _ = Command::new("udevadm").arg("settle").output();
+        device.set_merging(false);
+        device
+    }
+
+    pub fn name(&self) -> &str {
+        self.path.trim_start_matches("/dev/")
+    }
+
+    /// Merged requests are fewer than fio counts.
+    fn set_merging(&self, on: bool) {
+        std::fs::write(
+            format!("/sys/block/{}/queue/nomerges", self.name()),
+            if on { "0" } else { "2" },
+        )
+        .unwrap();
+    }
+
+    /// Runs a job with direct I/O, and returns fio's own reads, their bytes, writes and theirs.
+    pub fn fio(&self, job: &str) -> [u64; 4] {
+        let mut fio = Command::new("fio");
+        fio.args("--name=job --direct=1 --ioengine=libaio --output-format=json".split(' '));
+        let report = succeed(fio.args(["--filename", &self.path]).args(job.split_whitespace()));
+        let job = &serde_json::from_str::<Value>(&report).unwrap()["jobs"][0];
+        [("read", "total_ios"), ("read", "io_bytes"), ("write", "total_ios"), ("write", "io_bytes")]
+            .map(|(direction, figure)| job[direction][figure].as_u64().unwrap())
+    }
+}
+
+impl Drop for LoopDevice {
+    fn drop(&mut self) {
+        self.set_merging(true);
+        let _ = Command::new("losetup").args(["--detach", &self.path]).status();
+    }
+}
