@@ -51,7 +51,7 @@ fn a_profile_with_an_unknown_key_or_an_impossible_value() {
         scratch.write("bad.toml", PLAIN_DRIVE.replace(right, wrong));
         scratch.refuses("replay trace --drive bad.toml", 1, &["bad.toml", named]);
     }
-    scratch.refuses("replay trace --drive absent", 1, &["--drive absent", "generic-hdd"]);
+    scratch.refuses("replay trace --drive absent", 1, &["--drive absent", "diskwatt drives"]);
 }
 
 #[test]

@@ -6,6 +6,7 @@
 
 mod bad_input;
 mod corpus;
+mod drives;
 mod guest;
 mod live;
 mod replay;

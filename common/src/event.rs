@@ -84,6 +84,8 @@ pub enum Action {
     Requeue,
     /// All of it, or its first `bytes`, is done.
     Complete { failed: bool },
+    /// It was issued, by a trace that has one record a request, with its latency if it has that.
+    Whole(Option<Span>),
     /// Events of this device are missing from here on for the given time.
     Lost(Span),
 }

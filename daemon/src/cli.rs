@@ -6,7 +6,9 @@ use std::time::Duration;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand};
+use diskwatt_common::engine::Timing;
 use diskwatt_common::model::ModelKind;
+use diskwatt_sim::workload::Preset;
 
 /// What each disk costs in Joules, live in Prometheus or from a block trace.
 #[derive(Parser)]
@@ -18,6 +20,10 @@ use diskwatt_common::model::ModelKind;
 pub struct Cli {
     #[command(subcommand)]
     pub command: Command,
+
+    /// The folder of your own drive profiles [default: /etc/diskwatt/drives]
+    #[arg(long, global = true, value_name = "DIR", display_order = 99)]
+    pub drives_dir: Option<PathBuf>,
 
     /// The least severe messages to log: error, warn, info or debug
     #[arg(long, global = true, default_value = "info", value_name = "LEVEL", display_order = 100)]
@@ -37,10 +43,50 @@ pub enum Command {
         after_help = "Example:\n  diskwatt record --disk /dev/sda --duration 1h -o sda.blktrace.0"
     )]
     Record(RecordArgs),
+    /// Write a synthetic trace
+    #[command(
+        after_help = "Examples:\n  diskwatt generate dempsey-iii --drive microdrive -o iii.spc\n  diskwatt generate pareto --mean 50ms --requests 1000000 --disks 8 -o bursty.spc"
+    )]
+    Generate(GenerateArgs),
+    /// List the drive profiles, and say which one each disk of this host gets
+    #[command(
+        after_help = "Examples:\n  diskwatt drives\n  diskwatt drives show exos-x18 > my-drive.toml"
+    )]
+    Drives {
+        #[command(subcommand)]
+        action: Option<DrivesAction>,
+    },
+}
+
+#[derive(Subcommand)]
+pub enum DrivesAction {
+    /// Print one profile as TOML, each figure under its source
+    #[command(after_help = "Example:\n  diskwatt drives show exos-x18 > my-drive.toml")]
+    Show {
+        #[arg(value_name = "NAME|FILE")]
+        drive: String,
+    },
 }
 
 fn model_parser() -> impl TypedValueParser<Value = ModelKind> {
     PossibleValuesParser::new(ModelKind::all().map(ModelKind::name)).try_map(|name| name.parse())
+}
+
+fn timing_parser() -> impl TypedValueParser<Value = Timing> {
+    let timing =
+        |name: String| if name == "recorded" { Timing::Recorded } else { Timing::Simulated };
+    PossibleValuesParser::new(["recorded", "simulated"]).map(timing)
+}
+
+fn workload_parser() -> impl TypedValueParser<Value = Preset> {
+    PossibleValuesParser::new(Preset::all().map(Preset::name)).try_map(|name| name.parse())
+}
+
+fn share(text: &str) -> Result<f64, String> {
+    text.parse()
+        .ok()
+        .filter(|share| (0.0..=1.0).contains(share))
+        .ok_or("not a share from 0 to 1".to_owned())
 }
 
 #[derive(Args)]
@@ -76,9 +122,17 @@ pub struct ReplayArgs {
     #[arg(long, default_value_t, value_parser = model_parser())]
     pub model: ModelKind,
 
+    /// Take service times from the trace, or from the drive's mechanics
+    #[arg(long, default_value = "recorded", value_parser = timing_parser())]
+    pub timing: Timing,
+
     /// Print JSON instead of tables
     #[arg(long)]
     pub json: bool,
+
+    /// Write a row for each request, in order of arrival
+    #[arg(long, value_name = "FILE.csv")]
+    pub requests: Option<PathBuf>,
 }
 
 #[derive(Args)]
@@ -94,4 +148,55 @@ pub struct RecordArgs {
     /// Stop after this long [default: at Ctrl-C or SIGTERM]
     #[arg(long, value_parser = humantime::parse_duration)]
     pub duration: Option<Duration>,
+}
+
+#[derive(Args)]
+pub struct GenerateArgs {
+    /// One of Dempsey's traces, or a distribution of arrivals. The options below change it
+    #[arg(value_parser = workload_parser(), ignore_case = true)]
+    pub workload: Preset,
+
+    /// The trace, in SPC format; - for standard output
+    #[arg(short, long, value_name = "FILE")]
+    pub output: PathBuf,
+
+    /// The same seed gives the same trace
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    pub seed: u64,
+
+    /// Keep addresses within this drive [default: 1 GB for Dempsey's traces, 18 GB for the others]
+    #[arg(long, value_name = "NAME|FILE")]
+    pub drive: Option<String>,
+
+    /// How many requests
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    pub requests: Option<u64>,
+
+    /// The mean time between arrivals, for exponential and pareto
+    #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
+    pub mean: Option<Duration>,
+
+    /// The share of requests that read
+    #[arg(long, value_name = "SHARE", value_parser = share)]
+    pub reads: Option<f64>,
+
+    /// The share that start where the one before ended
+    #[arg(long, value_name = "SHARE", value_parser = share)]
+    pub sequential: Option<f64>,
+
+    /// The share that start near the one before
+    #[arg(long, value_name = "SHARE", value_parser = share)]
+    pub local: Option<f64>,
+
+    /// How near, in sectors either way
+    #[arg(long, value_name = "SECTORS")]
+    pub local_distance: Option<u32>,
+
+    /// The size of every request, in sectors of 512 bytes
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=1 << 20))]
+    pub sectors: Option<u32>,
+
+    /// Spread the requests over this many disks
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=4096))]
+    pub disks: Option<u32>,
 }

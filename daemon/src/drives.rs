@@ -1,6 +1,6 @@
 //! Finds profiles: by name, in a file, or for one of this host's disks.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use diskwatt_common::profile::{Catalogue, Profile, Spec};
@@ -8,13 +8,30 @@ use diskwatt_sim::decode;
 
 use crate::inventory::Disk;
 
+const DEFAULT_FOLDER: &str = "/etc/diskwatt/drives";
+
 pub struct Drives {
     catalogue: Catalogue,
 }
 
 impl Drives {
-    pub fn load() -> Result<Drives> {
-        Ok(Drives { catalogue: Catalogue::built_in().context("the built-in catalogue")? })
+    /// The built-in profiles, then the user's in order of file name. Only the default folder may
+    /// be absent.
+    pub fn load(folder: Option<&Path>) -> Result<Drives> {
+        let mut catalogue = Catalogue::built_in().context("the built-in catalogue")?;
+        let default = Some(Path::new(DEFAULT_FOLDER)).filter(|folder| folder.exists());
+        if let Some(folder) = folder.or(default) {
+            let files = profile_files(folder);
+            for path in files.with_context(|| format!("--drives-dir {}", folder.display()))? {
+                let added = read_spec(&path).and_then(|spec| Ok(catalogue.add(spec)?));
+                added.with_context(|| path.display().to_string())?;
+            }
+        }
+        Ok(Drives { catalogue })
+    }
+
+    pub fn profiles(&self) -> impl Iterator<Item = &Profile> {
+        self.catalogue.profiles()
     }
 
     /// What `--drive` names. A catalogue name wins over a file; `./name` means the file.
@@ -24,8 +41,9 @@ impl Drives {
         }
         let path = Path::new(name_or_file);
         if !path.exists() {
-            let names: Vec<_> = self.catalogue.profiles().map(Profile::name).collect();
-            bail!("--drive {name_or_file}: no such file, and not one of {}", names.join(", "));
+            bail!(
+                "--drive {name_or_file}: no such file or profile; `diskwatt drives` lists the profiles"
+            );
         }
         let profile = read_spec(path).and_then(|spec| Ok(self.catalogue.profile(spec)?));
         profile.with_context(|| path.display().to_string())
@@ -48,4 +66,14 @@ impl Drives {
 
 fn read_spec(path: &Path) -> Result<Spec> {
     Ok(Spec::parse(&decode::read_settings(path)?)?)
+}
+
+fn profile_files(folder: &Path) -> std::io::Result<Vec<PathBuf>> {
+    let mut files =
+        folder.read_dir()?.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>()?;
+    files.retain(|path| {
+        path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml"))
+    });
+    files.sort();
+    Ok(files)
 }

@@ -6,3 +6,4 @@ pub mod decode;
 pub mod replay;
 pub mod report;
 pub mod trace;
+pub mod workload;

@@ -28,6 +28,16 @@ pub enum ReplayError {
     TooLong(String),
 }
 
+/// Follows a replay request by request. `()` ignores everything.
+pub trait Observer {
+    /// The name of the disk with the next index.
+    fn disk_appeared(&mut self, _name: String) {}
+
+    fn served(&mut self, _served: &Served) {}
+}
+
+impl Observer for () {}
+
 /// What a trace is replayed on.
 #[derive(Clone)]
 pub struct Setup {
@@ -38,7 +48,8 @@ pub struct Setup {
 
 #[derive(Clone, Debug)]
 pub struct DiskResult {
-    pub device: Device,
+    /// As the trace calls it.
+    pub device: String,
     pub totals: Totals,
     pub ledger: Ledger,
 }
@@ -64,10 +75,15 @@ pub struct Outcome {
     pub warnings: Vec<String>,
 }
 
+/// Puts `8,2` before `8,16`.
+fn natural_order(name: &str) -> Vec<(usize, String)> {
+    name.split([',', '_']).map(|part| (part.len(), part.to_owned())).collect()
+}
+
 /// Takes requests in order of issue.
-struct Run<'a, F> {
+struct Run<'a> {
     setup: &'a Setup,
-    observer: F,
+    observer: &'a mut dyn Observer,
     engine: Engine,
     start: Time,
     index_of: FxHashMap<Device, usize>,
@@ -76,14 +92,15 @@ struct Run<'a, F> {
     beyond_capacity: u64,
 }
 
-impl<F: FnMut(&Served)> Run<'_, F> {
-    fn submit(&mut self, request: &Request) {
+impl Run<'_> {
+    fn submit(&mut self, request: &Request, trace: &Trace) {
         if self.disks.is_empty() {
             (self.start, self.engine) = (request.issued, Engine::new(request.issued));
         }
         let Setup { profile, model, timing } = self.setup;
         let disk = *self.index_of.entry(request.device).or_insert_with(|| {
             self.disks.push((request.device, Totals::default()));
+            self.observer.disk_appeared(trace.device_name(request.device));
             self.engine.add_disk(profile.clone(), *model, *timing)
         });
         self.disks[disk].1.count(request);
@@ -91,18 +108,18 @@ impl<F: FnMut(&Served)> Run<'_, F> {
         let beyond =
             request.op.carries_data() && request.sector.after(request.bytes) > profile.capacity();
         self.beyond_capacity += u64::from(beyond);
-        self.engine.submit(disk, request, &mut self.observer);
+        self.engine.submit(disk, request, &mut |served| self.observer.served(served));
     }
 
-    fn finish(&mut self) -> PolicyResult {
-        let end = self.engine.finish(&mut self.observer);
+    fn finish(&mut self, trace: &Trace) -> PolicyResult {
+        let end = self.engine.finish(&mut |served| self.observer.served(served));
         let result = |(index, &(device, totals)): (usize, &(Device, Totals))| DiskResult {
-            device,
+            device: trace.device_name(device),
             totals,
             ledger: self.engine.reading(index).ledger,
         };
         let mut disks: Vec<_> = self.disks.iter().enumerate().map(result).collect();
-        disks.sort_by_key(|disk| disk.device);
+        disks.sort_by_cached_key(|disk| natural_order(&disk.device));
         let policy = if self.setup.profile.has_timers() { "drive-timers" } else { "never" };
         PolicyResult { policy: policy.to_owned(), span: end - self.start, disks }
     }
@@ -119,7 +136,13 @@ impl<F: FnMut(&Served)> Run<'_, F> {
             profile.spec().capacity_gb.unwrap_or_default(),
             profile.name()
         );
-        [
+        let untimed = !self.any_completed
+            && anomalies.never_completed == 0
+            && self.setup.timing == Timing::Recorded;
+        let untimed = untimed.then(|| {
+            format!("the trace has no service times; they are simulated for `{}`", profile.name())
+        });
+        let counted = [
             (anomalies.never_completed, format!("requests with no completion; {assumed}")),
             (anomalies.never_issued, "completions with no issue; they are left out".to_owned()),
             (
@@ -135,7 +158,8 @@ impl<F: FnMut(&Served)> Run<'_, F> {
         ]
         .into_iter()
         .filter(|(count, _)| *count > 0)
-        .map(|(count, what)| what.replacen(';', &format!(": {count};"), 1))
+        .map(|(count, what)| what.replacen(';', &format!(": {count};"), 1));
+        untimed.into_iter().chain(counted)
     }
 }
 
@@ -143,7 +167,7 @@ impl<F: FnMut(&Served)> Run<'_, F> {
 pub fn replay(
     mut trace: Trace,
     setup: &Setup,
-    observer: impl FnMut(&Served),
+    observer: &mut dyn Observer,
 ) -> Result<Outcome, ReplayError> {
     let mut pairing = Pairing::default();
     let mut run = Run {
@@ -162,7 +186,7 @@ pub fn replay(
         match &event {
             Some(event) => {
                 let until = match event.action {
-                    Action::Lost(span) => event.at + span,
+                    Action::Lost(span) | Action::Whole(Some(span)) => event.at + span,
                     _ => event.at,
                 };
                 (earliest, latest) = (earliest.min(event.at), latest.max(until));
@@ -176,7 +200,7 @@ pub fn replay(
             None => pairing.advance(Time::NEVER),
         }
         while let Some(request) = pairing.pop() {
-            run.submit(&request);
+            run.submit(&request, &trace);
             if run.disks.len() > MAX_DISKS {
                 return Err(ReplayError::TooManyDisks(trace.name().to_owned()));
             }
@@ -190,7 +214,7 @@ pub fn replay(
         let hint = warnings.first().map(|warning| format!(" ({warning})")).unwrap_or_default();
         return Err(ReplayError::Empty(trace.name().to_owned(), hint));
     }
-    let results = vec![run.finish()];
+    let results = vec![run.finish(&trace)];
     warnings.extend(run.warnings(pairing.anomalies()));
     Ok(Outcome { setup: setup.clone(), results, warnings })
 }

@@ -71,7 +71,25 @@ fn damaged_and_cut_lines_are_named_and_never_misread() {
         "{BLKPARSE}8,16 3 3 0.3 4 D R 1.8E+11 + 8 [a]\nhello\n8,16 3 4 0.4 4 D R 8 + 93"
     ));
     assert_eq!(events.len(), 2);
-    let expected =
-        ["3: `1.8E+11` cannot be a sector", "4: `hello` is no record", "5: it is cut off"];
+    let expected = [
+        "3: `1.8E+11` has lost digits of a sector, as in a spreadsheet; export the column as text",
+        "4: `hello` is no record",
+        "5: it is cut off",
+    ];
     assert_eq!(warnings, expected.map(|reason| format!("t: skipped line {reason}")));
+}
+
+#[test]
+fn formats_with_one_record_a_request() {
+    for (line, nanos, latency) in [
+        ("116444736000000010,Web,1,Write,8192,4096,25", 1000, Some(2500)),
+        ("0,16,4096,w,0.000001", 1000, None),
+        ("W Miss 16 8 2.5 100.0", 0, Some(2500)),
+    ] {
+        let (events, warnings) = read(format!("{line}\n"));
+        let Event { at, action, op, sector, bytes, .. } = events[0];
+        let whole = Action::Whole(latency.map(diskwatt_common::units::Span));
+        assert_eq!((at.0, action, op, sector.0, bytes), (nanos, whole, Op::Write, 16, 4096));
+        assert_eq!(warnings, [""; 0]);
+    }
 }

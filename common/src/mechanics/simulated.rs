@@ -42,8 +42,6 @@ pub struct Stages {
     pub media: Access,
     /// The later write of what this request left in the cache.
     pub write_back: Access,
-    /// Read-ahead since the previous request finished.
-    pub read_ahead: Span,
 }
 
 impl Stages {
@@ -144,15 +142,12 @@ impl SimulatedDrive {
             return Stages { overhead, media, ..Stages::default() };
         };
         platters.slowdown = 1.0 / speed;
-        let read_ahead = platters.streamed_since_last_request(now);
-        let stages = match request.op {
+        match request.op {
             Op::Read => platters.read(controller, request, now),
             Op::Write => platters.write(controller, request, now),
             Op::Flush => Stages { overhead, stalled: platters.free_at - now, ..Stages::default() },
             _ => Stages { overhead, ..Stages::default() },
-        };
-        platters.last_finish = now + stages.service();
-        Stages { read_ahead, ..stages }
+        }
     }
 
     /// Where the arm will be when it next comes free.
@@ -169,7 +164,6 @@ struct Platters {
     head: u64,
     cylinder: u64,
     free_at: Time,
-    last_finish: Time,
     stream: Option<Stream>,
     /// What earlier read-ahead left in the cache, newest last.
     segments: VecDeque<(u64, u64)>,
@@ -185,7 +179,6 @@ impl Platters {
             head: 0,
             cylinder: 0,
             free_at: Time::DAWN,
-            last_finish: Time::DAWN,
             stream: None,
             segments: VecDeque::new(),
             write_backs: VecDeque::new(),
@@ -195,11 +188,6 @@ impl Platters {
     fn extent(&self, request: &Request) -> (u64, u64) {
         let start = self.mechanics.zones.wrap(request.sector);
         (start.0, start.after(request.bytes).0)
-    }
-
-    fn streamed_since_last_request(&self, now: Time) -> Span {
-        let streamed = |s: &Stream| s.reaches(s.limit).min(now) - s.at.max(self.last_finish);
-        self.stream.as_ref().map_or(Span::ZERO, streamed)
     }
 
     fn read(&mut self, controller: &Controller, request: &Request, now: Time) -> Stages {
@@ -273,8 +261,11 @@ impl Platters {
         let full = self.write_backs.len() >= controller.segments;
         let stalled = self.write_backs.pop_front_if(|_| full).map_or(Span::ZERO, |free| free - now);
         let cache = controller.write_overhead + bus;
-        let write_back =
+        let mut write_back =
             self.access(controller, start, end, self.free_at.max(now + stalled + cache));
+        // An interface slower than the platters paces them.
+        self.free_at = self.free_at + (bus - write_back.transfer);
+        write_back.transfer = write_back.transfer.max(bus);
         self.write_backs.push_back(self.free_at);
         Stages { stalled, cache, write_back, ..Stages::default() }
     }

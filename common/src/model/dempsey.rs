@@ -1,7 +1,8 @@
 //! Dempsey (Zedlewski et al., FAST 2003): seek, rotation, read and write each at their own power.
 //!
 //! The paper takes the stages from a simulator. With recorded service times, the time observed is
-//! the truth and the drive's mechanics only say how to divide it.
+//! the truth and the drive's mechanics only say how to divide it. As in the paper, read-ahead is no
+//! stage: its idle Watts were metered between requests, and so include it.
 
 use super::slack::Slack;
 use super::{Bill, IdleCurve, Model, Work, flash};
@@ -117,7 +118,6 @@ impl Model for Dempsey {
                 bill.surcharge(state, (watts.max(self.idle) - self.idle) * time);
             }
         }
-        bill.surcharge(State::Read, (self.read - self.idle) * stages.read_ahead);
     }
 
     fn idle_curve(&self, profile: &Profile) -> IdleCurve {

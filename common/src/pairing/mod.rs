@@ -123,7 +123,8 @@ impl Pairing {
         self.advance(event.at);
         // The flush machinery completes a write a second time, and an empty one without ever
         // issuing it. A failed read first completes its zero good bytes.
-        if event.op.is_addressed() && event.bytes == 0 {
+        if event.op.is_addressed() && event.bytes == 0 && !matches!(event.action, Action::Whole(_))
+        {
             let after_flush = self.flushed || event.action != (Action::Complete { failed: false });
             self.anomalies.never_issued += u64::from(!after_flush);
             return;
@@ -133,6 +134,12 @@ impl Pairing {
             Action::Issue => self.issue(event),
             Action::Requeue => self.requeue(event),
             Action::Complete { failed } => self.complete(event, failed),
+            Action::Whole(latency) => {
+                self.append_settled(
+                    event,
+                    latency.map_or(End::Unknown, |span| End::At(self.now + span)),
+                );
+            }
             Action::Lost(_) => {}
         }
     }
@@ -319,9 +326,13 @@ impl Pairing {
             }
         }
         self.newest_by_key.retain(|key, _| key.device != event.device);
+        self.append_settled(event, End::Presumed(until.max(self.now)));
+    }
+
+    fn append_settled(&mut self, event: &Event, end: End) {
         self.append(event, 0);
-        if let Some(gap) = self.slots.back_mut() {
-            gap.settle(End::Presumed(until.max(self.now)));
+        if let Some(slot) = self.slots.back_mut() {
+            slot.settle(end);
         }
     }
 }

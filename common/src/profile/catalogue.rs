@@ -19,7 +19,9 @@ const BUILT_IN: [&str; 3] = [
 const IDENTITY_KEYS: [&str; 6] = ["name", "description", "based_on", "trust", "models", "sources"];
 
 /// Keys that describe one thing in several ways. A profile that gives any inherits none.
-const ALTERNATIVES: [&[&str]; 2] = [
+const ALTERNATIVES: [&[&str]; 4] = [
+    &["read_watts", "read_joules_per_gb"],
+    &["write_watts", "write_joules_per_gb"],
     &["track_to_track_ms", "average_seek_ms", "full_stroke_ms", "seek_curve"],
     &["transfer_mb_per_s", "bandwidth", "zones"],
 ];
@@ -70,11 +72,12 @@ impl Catalogue {
         Ok(catalogue)
     }
 
-    /// Adds a profile, in place of any of that name.
-    pub fn add(&mut self, spec: Spec) -> Result<(), ProfileError> {
+    /// Adds a profile. It replaces any of that name, and takes over its `models` if it has none.
+    pub fn add(&mut self, mut spec: Spec) -> Result<(), ProfileError> {
+        spec.models = spec.models.or_else(|| self.named(&spec.name)?.spec().models.clone());
         let profile = self.profile(spec)?;
         let patterns = compile(profile.spec())?;
-        self.entries.retain(|entry| entry.profile.name() != profile.name());
+        self.entries.retain(|entry| !entry.profile.name().eq_ignore_ascii_case(profile.name()));
         self.entries.push(Entry { profile, patterns });
         Ok(())
     }

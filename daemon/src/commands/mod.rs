@@ -1,5 +1,7 @@
 //! One module a subcommand, and what they share.
 
+mod drives;
+mod generate;
 mod record;
 mod replay;
 mod run;
@@ -12,13 +14,22 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
-use crate::cli::Command;
+use crate::cli::{Cli, Command};
+use crate::drives::Drives;
 
-pub fn execute(command: Command) -> Result<()> {
-    match command {
-        Command::Run(args) => on_one_thread(run::execute(args)),
-        Command::Replay(args) => replay::execute(args),
+/// Wrong usage that only shows once the arguments are taken together.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Usage(String);
+
+pub fn execute(cli: Cli) -> Result<()> {
+    let drives = || Drives::load(cli.drives_dir.as_deref());
+    match cli.command {
+        Command::Run(args) => on_one_thread(run::execute(args, drives()?)),
+        Command::Replay(args) => replay::execute(args, &drives()?),
         Command::Record(args) => on_one_thread(record::execute(args)),
+        Command::Generate(args) => generate::execute(args, &drives()?),
+        Command::Drives { action } => drives::execute(action, &drives()?),
     }
 }
 

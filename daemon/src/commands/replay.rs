@@ -1,25 +1,37 @@
 //! `diskwatt replay`.
 
+use std::path::Path;
 use std::sync::Arc;
 
-use anyhow::Result;
-use diskwatt_common::engine::Timing;
-use diskwatt_sim::replay::{Setup, replay};
-use diskwatt_sim::report;
+use anyhow::{Context, Result, ensure};
+use diskwatt_sim::replay::{Outcome, Setup, replay};
+use diskwatt_sim::report::{self, RequestLog};
 use diskwatt_sim::trace::Trace;
 
-use super::{print, warn};
+use super::{create, print, warn};
 use crate::cli::ReplayArgs;
 use crate::drives::Drives;
 
-pub fn execute(args: ReplayArgs) -> Result<()> {
-    let profile = Arc::new(Drives::load()?.get(&args.drive)?);
-    let setup = Setup { profile, model: args.model, timing: Timing::Recorded };
-    let outcome = replay(Trace::open(&args.traces)?, &setup, |_| {})?;
+pub fn execute(args: ReplayArgs, drives: &Drives) -> Result<()> {
+    let profile = Arc::new(drives.get(&args.drive)?);
+    let setup = Setup { profile, model: args.model, timing: args.timing };
+    let trace = Trace::open(&args.traces)?;
+    let outcome = match &args.requests {
+        Some(path) => replay_with_log(trace, &setup, path)?,
+        None => replay(trace, &setup, &mut ())?,
+    };
     outcome.warnings.iter().for_each(|warning| warn(warning));
     print(&if args.json {
         format!("{:#}\n", report::json(&outcome))
     } else {
         report::text(&outcome)
     })
+}
+
+fn replay_with_log(trace: Trace, setup: &Setup, path: &Path) -> Result<Outcome> {
+    ensure!(!trace.reads(path), "--requests {}: that would overwrite the trace", path.display());
+    let mut log = RequestLog::new(create(path)?);
+    let outcome = replay(trace, setup, &mut log)?;
+    log.finish().with_context(|| format!("cannot write {}", path.display()))?;
+    Ok(outcome)
 }

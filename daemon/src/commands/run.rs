@@ -15,9 +15,8 @@ use crate::inventory::{HotPlug, Inventory};
 use crate::live::{Doorbell, Monitor, Settings};
 use crate::metrics;
 
-pub async fn execute(args: RunArgs) -> Result<()> {
+pub async fn execute(args: RunArgs, drives: Drives) -> Result<()> {
     let mut stop = Stop::listen()?;
-    let drives = Drives::load()?;
     let drive = args.drive.as_deref().map(|drive| drives.get(drive)).transpose()?;
     let mut hot_plug = HotPlug::listen();
     let inventory = Inventory::of_this_host(&args.disks)?;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use diskwatt_common::event::{Device, Event};
+use diskwatt_common::event::Device;
 use diskwatt_common::model::ModelKind;
 use diskwatt_common::profile::Profile;
 use diskwatt_common::units::{Span, Time};

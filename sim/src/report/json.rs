@@ -40,7 +40,7 @@ fn disk(DiskResult { device, totals, ledger }: &DiskResult, ladder: &Ladder) -> 
         }
     }
     json!({
-        "device": device.to_string(),
+        "device": device,
         "reads": totals[Op::Read].requests,
         "writes": totals[Op::Write].requests,
         "read_bytes": totals[Op::Read].bytes,

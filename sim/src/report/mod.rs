@@ -2,7 +2,9 @@
 
 pub mod format;
 mod json;
+mod requests;
 mod text;
 
 pub use json::json;
+pub use requests::RequestLog;
 pub use text::text;

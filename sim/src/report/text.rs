@@ -40,7 +40,7 @@ fn disks(result: &PolicyResult) -> String {
     let (mut rows, mut all, mut all_busy) = (Vec::new(), Totals::default(), 0.0);
     for disk in &result.disks {
         let busy = disk.ledger.busy_time() / result.span;
-        rows.push(row(disk.device.to_string(), disk.totals, busy, disk.ledger.joules()));
+        rows.push(row(disk.device.clone(), disk.totals, busy, disk.ledger.joules()));
         all += disk.totals;
         all_busy += busy;
     }

@@ -3,6 +3,7 @@
 
 mod blktrace;
 mod files;
+mod names;
 mod source;
 mod text;
 mod window;
@@ -11,12 +12,14 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
 use std::io::{self, Read};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use diskwatt_common::event::Event;
+use diskwatt_common::event::{Device, Event};
 use diskwatt_common::units::Time;
 
 pub use blktrace::BlktraceWriter;
+use names::Names;
 use source::Source;
 
 /// How many events are held back for sorting, over all files, and at least for each.
@@ -62,6 +65,7 @@ trait Reader {
 /// One or more files, merged by time.
 pub struct Trace {
     name: String,
+    names: Names,
     sources: Vec<Source>,
     heads: BinaryHeap<Reverse<(Time, usize)>>,
     warnings: Vec<String>,
@@ -72,26 +76,29 @@ impl Trace {
     pub fn open(paths: &[PathBuf]) -> Result<Trace, TraceError> {
         let found = files::find(paths)?;
         let lookahead = (LOOKAHEAD / found.files.len().max(1)).max(MIN_LOOKAHEAD);
+        let names = Names::default();
         let open = |file: &files::File| {
             let input = std::fs::File::open(&file.path)?;
-            Source::open(&file.path, Box::new(input), file.in_capture, lookahead)
+            Source::open(&file.path, Box::new(input), file.in_capture, lookahead, &names)
         };
         let sources =
             found.files.iter().map(|file| open(file).map_err(|problem| problem.at(&file.path)));
-        let names: Vec<_> = paths.iter().map(|path| path.to_string_lossy()).collect();
-        Trace::merge(names.join(", "), sources.collect::<Result<_, _>>()?, found.warnings)
+        let sources = sources.collect::<Result<_, _>>()?;
+        let name = paths.iter().map(|path| path.to_string_lossy()).collect::<Vec<_>>().join(", ");
+        Trace::merge(name, names, sources, found.warnings)
     }
 
     /// A trace from any stream; `name` is for messages.
     pub fn from_reader(name: &str, input: impl Read + 'static) -> Result<Trace, TraceError> {
-        let path = Path::new(name);
-        let source = Source::open(path, Box::new(input), false, LOOKAHEAD)
+        let (path, names) = (Path::new(name), Names::default());
+        let source = Source::open(path, Box::new(input), false, LOOKAHEAD, &names)
             .map_err(|problem| problem.at(path))?;
-        Trace::merge(name.to_owned(), vec![source], Vec::new())
+        Trace::merge(name.to_owned(), names, vec![source], Vec::new())
     }
 
     fn merge(
         name: String,
+        names: Names,
         mut sources: Vec<Source>,
         warnings: Vec<String>,
     ) -> Result<Trace, TraceError> {
@@ -99,11 +106,24 @@ impl Trace {
         for (index, source) in sources.iter_mut().enumerate() {
             heads.extend(source.peek()?.map(|event| Reverse((event.at, index))));
         }
-        Ok(Trace { name, sources, heads, warnings })
+        Ok(Trace { name, names, sources, heads, warnings })
     }
 
     pub fn name(&self) -> &str {
         &self.name
+    }
+
+    /// Whether `path` is one of its files, under any name.
+    pub fn reads(&self, path: &Path) -> bool {
+        let identity = |path: &Path| path.metadata().ok().map(|file| (file.dev(), file.ino()));
+        identity(path).is_some_and(|file| {
+            self.sources.iter().any(|source| identity(&source.path) == Some(file))
+        })
+    }
+
+    /// What the trace calls a device: `8,16`, or `wdev_1` in a format without device numbers.
+    pub fn device_name(&self, device: Device) -> String {
+        self.names.of(device)
     }
 
     pub fn next_event(&mut self) -> Result<Option<Event>, TraceError> {

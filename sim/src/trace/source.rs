@@ -5,11 +5,12 @@ use std::path::{Path, PathBuf};
 
 use diskwatt_common::event::Event;
 
+use super::names::Names;
 use super::window::Window;
 use super::{Problem, Reader, TraceError, blktrace, text};
 
 pub(super) struct Source {
-    path: PathBuf,
+    pub path: PathBuf,
     reader: Box<dyn Reader>,
     /// How many places late an event may be and still be sorted in. Piped from blktrace, blkparse
     /// prints each CPU's events in batches.
@@ -27,6 +28,7 @@ impl Source {
         input: Box<dyn Read>,
         in_capture: bool,
         lookahead: usize,
+        names: &Names,
     ) -> Result<Source, Problem> {
         let mut window = Window::new(input);
         window.fill()?;
@@ -35,7 +37,7 @@ impl Source {
         let reader: Box<dyn Reader> = if stub || blktrace::recognises(window.bytes())? {
             Box::new(blktrace::BlktraceReader::new(window))
         } else {
-            Box::new(text::TextReader::new(window)?)
+            Box::new(text::TextReader::new(window, names)?)
         };
         Ok(Source {
             path: path.to_owned(),

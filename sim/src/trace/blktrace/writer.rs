@@ -33,7 +33,7 @@ impl<W: Write> BlktraceWriter<W> {
         };
         let mut message = String::new();
         let (flags, code) = match event.action {
-            Action::Issue => (operation | category::ISSUE, code::ISSUE),
+            Action::Issue | Action::Whole(_) => (operation | category::ISSUE, code::ISSUE),
             Action::Requeue => (operation | category::REQUEUE, code::REQUEUE),
             Action::Complete { .. } => (operation | category::COMPLETE, code::COMPLETE),
             Action::Lost(span) => {

@@ -7,6 +7,7 @@ use diskwatt_common::units::{Sector, Span, Time};
 use super::fields::{self, Words, damaged};
 use super::{Line, LineFormat, Skip};
 use crate::trace::blktrace::GAP_MESSAGE;
+use crate::trace::names::Names;
 
 /// blkparse prints a time before its origin as 2^64 ns later, with the seconds cut to 32 bits.
 const WRAPPED_ZERO: i64 = 1_266_874_889_709_551_616;
@@ -19,7 +20,7 @@ const SUMMARY: [&str; 9] =
 
 struct Blkparse;
 
-pub(super) fn new() -> Box<dyn LineFormat> {
+pub(super) fn new(_: Names) -> Box<dyn LineFormat> {
     Box::new(Blkparse)
 }
 

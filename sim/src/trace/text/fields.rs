@@ -16,6 +16,12 @@ pub fn excerpt(text: &[u8]) -> String {
 pub fn damaged(what: &str, field: &[u8]) -> Skip {
     Skip::Damaged(match field {
         [] => format!("{what} is missing"),
+        _ if field.windows(2).any(|pair| pair == b"E+") => {
+            format!(
+                "`{}` has lost digits of {what}, as in a spreadsheet; export the column as text",
+                excerpt(field)
+            )
+        }
         _ => format!("`{}` cannot be {what}", excerpt(field)),
     })
 }
@@ -31,6 +37,35 @@ impl<'a> Words<'a> {
         self.0 = rest;
         word
     }
+}
+
+/// The first `N` cells of a row, and whether it has more. A tab or a semicolon, if there is one, is
+/// the separator, which leaves the comma free for decimals. An empty first column is passed over.
+pub fn cells<const N: usize>(line: &[u8]) -> ([&[u8]; N], bool) {
+    let separator = memchr::memchr2(b'\t', b';', line).map_or(b',', |at| line[at]);
+    let cells = line.split(|&byte| byte == separator).map(|cell| match cell.trim_ascii() {
+        [b'"', quoted @ .., b'"'] => quoted.trim_ascii(),
+        plain => plain,
+    });
+    let mut cells = cells.skip_while(|cell| cell.is_empty());
+    (std::array::from_fn(|_| cells.next().unwrap_or_default()), cells.any(|cell| !cell.is_empty()))
+}
+
+/// `R`, `W`, `Read` or `Write`, in any case.
+pub fn direction(field: &[u8]) -> Option<Op> {
+    let is =
+        |word: &[u8]| field.eq_ignore_ascii_case(word) || field.eq_ignore_ascii_case(&word[..1]);
+    is(b"read").then_some(Op::Read).or_else(|| is(b"write").then_some(Op::Write))
+}
+
+pub fn byte_count(field: &[u8]) -> Result<u32, Skip> {
+    integer(field).and_then(|bytes| bytes.try_into().ok()).ok_or_else(|| damaged("a size", field))
+}
+
+/// An offset in bytes, as a sector.
+pub fn offset(field: &[u8]) -> Result<Sector, Skip> {
+    let bytes = integer(field).ok_or_else(|| damaged("an offset", field))?;
+    Ok(Sector(bytes / u64::from(Sector::BYTES)))
 }
 
 pub fn integer(field: &[u8]) -> Option<u64> {

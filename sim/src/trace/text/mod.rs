@@ -3,10 +3,14 @@
 //! A new text format is a file here and a line in [`FORMATS`].
 
 mod blkparse;
+mod disksim;
 mod fields;
+mod msr;
+mod spc;
 
 use diskwatt_common::event::Event;
 
+use super::names::Names;
 use super::window::Window;
 use super::{Problem, Reader};
 use crate::decode;
@@ -15,9 +19,17 @@ pub(super) const MAX_LINE_BYTES: usize = super::window::CAPACITY - 2048;
 /// How many skipped lines are named before the rest are only counted.
 const NAMED_LINES: usize = 3;
 
-type NewFormat = fn() -> Box<dyn LineFormat>;
+/// How far down a title or a header may stand.
+const HEADING_LINES: u64 = 5;
 
-const FORMATS: [(&str, NewFormat); 1] = [("blkparse text", blkparse::new)];
+type NewFormat = fn(Names) -> Box<dyn LineFormat>;
+
+const FORMATS: [(&str, NewFormat); 4] = [
+    ("blkparse text", blkparse::new),
+    ("MSR Cambridge CSV", msr::new),
+    ("SPC CSV", spc::new),
+    ("DiskSim validation", disksim::new),
+];
 
 pub(super) fn format_names() -> String {
     format!("binary blktrace, {}", FORMATS.map(|format| format.0).join(", "))
@@ -58,18 +70,20 @@ pub(super) struct TextReader {
     format: Box<dyn LineFormat>,
     line_end: u8,
     line_number: u64,
+    /// Whether only a title or a header has been seen so far.
+    in_heading: bool,
     skipped: u64,
     warnings: Vec<String>,
 }
 
 impl TextReader {
     /// Chooses the format to which most of the first lines belong.
-    pub fn new(raw: Window) -> Result<TextReader, Problem> {
+    pub fn new(raw: Window, names: &Names) -> Result<TextReader, Problem> {
         let mut window = Window::new(Box::new(decode::utf8(raw.into_stream())));
         window.fill()?;
         let line_end = if window.bytes().contains(&b'\n') { b'\n' } else { b'\r' };
         let score = |new_format: NewFormat| {
-            let (mut format, mut events) = (new_format(), Vec::new());
+            let (mut format, mut events) = (new_format(Names::default()), Vec::new());
             let lines = window.bytes().split(|&byte| byte == line_end).filter_map(content);
             let verdicts = lines.map(|line| format.parse(line, &mut events));
             verdicts
@@ -78,12 +92,13 @@ impl TextReader {
         };
         let best = FORMATS.into_iter().map(|(_, new)| (score(new), new)).max_by_key(|best| best.0);
         let (_, new_format) = best.filter(|best| best.0 > 0).ok_or(Problem::UnknownFormat)?;
-        let format = new_format();
+        let format = new_format(names.clone());
         Ok(TextReader {
             window,
             format,
             line_end,
             line_number: 0,
+            in_heading: true,
             skipped: 0,
             warnings: Vec::new(),
         })
@@ -108,7 +123,17 @@ impl Reader for TextReader {
                     events.truncate(before);
                     "it is cut off".to_owned()
                 }
-                Ok(_) => continue,
+                Ok(line) => {
+                    self.in_heading &= matches!(line, Line::Furniture);
+                    continue;
+                }
+                Err(Skip::Foreign)
+                    if self.in_heading
+                        && self.line_number <= HEADING_LINES
+                        && !line[0].is_ascii_digit() =>
+                {
+                    continue;
+                }
                 Err(Skip::Foreign) => format!("`{}` is no record", fields::excerpt(line)),
                 Err(Skip::Damaged(reason)) => reason,
             };

@@ -1,0 +1,47 @@
+//! Runs a few requests through the engine.
+
+#![allow(dead_code, reason = "each test binary uses its own part")]
+
+use std::sync::Arc;
+
+use diskwatt_common::engine::{Engine, Served, Timing};
+use diskwatt_common::event::{Device, End, Op, Request};
+use diskwatt_common::ledger::Ledger;
+use diskwatt_common::profile::Profile;
+use diskwatt_common::units::{Sector, Span, Time};
+
+pub fn request(at: f64, op: Op, sector: u64, sectors: u32) -> Request {
+    Request {
+        device: Device(0),
+        op,
+        sector: Sector(sector),
+        bytes: sectors * Sector::BYTES,
+        issued: Time::from_seconds(at),
+        end: End::Unknown,
+        failed: false,
+    }
+}
+
+pub fn lasting(seconds: f64, request: Request) -> Request {
+    Request { end: End::At(request.issued + Span::from_seconds(seconds)), ..request }
+}
+
+pub struct Run {
+    pub ledger: Ledger,
+    pub served: Vec<Served>,
+}
+
+pub fn run(drive: &str, model: &str, timing: Timing, requests: &[Request]) -> Run {
+    let (mut engine, mut served) = (Engine::new(Time(0)), Vec::new());
+    engine.add_disk(Arc::new(Profile::parse(drive).unwrap()), model.parse().unwrap(), timing);
+    for request in requests {
+        engine.submit(0, request, &mut |done| served.push(*done));
+    }
+    engine.finish(&mut |done| served.push(*done));
+    Run { ledger: engine.reading(0).ledger, served }
+}
+
+#[track_caller]
+pub fn assert_near(actual: f64, expected: f64) {
+    assert!((actual - expected).abs() <= 1e-4 * expected.abs(), "{actual} is not {expected}");
+}

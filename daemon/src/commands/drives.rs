@@ -1,0 +1,55 @@
+//! `diskwatt drives`.
+
+use anyhow::Result;
+use diskwatt_common::profile::Profile;
+use diskwatt_sim::report::format::table;
+
+use super::print;
+use crate::cli::DrivesAction;
+use crate::drives::Drives;
+use crate::inventory::{Disk, Inventory};
+
+pub fn execute(action: Option<DrivesAction>, drives: &Drives) -> Result<()> {
+    match action {
+        Some(DrivesAction::Show { drive }) => print(&drives.get(&drive)?.to_toml()),
+        None => print(&format!("{}\n{}", catalogue(drives), this_host(drives)?)),
+    }
+}
+
+fn catalogue(drives: &Drives) -> String {
+    let row = |profile: &Profile| {
+        let spec = profile.spec();
+        let text = [
+            profile.name(),
+            profile.trust().name(),
+            spec.description.as_deref().unwrap_or_default(),
+        ];
+        let watts = [spec.idle_watts, spec.active_watts, spec.standby_watts];
+        let watts = watts.map(|watts| watts.map_or("-".to_owned(), |watts| format!("{watts:.2}")));
+        text.map(|cell| cell.replace(char::is_control, " ")).into_iter().chain(watts).collect()
+    };
+    table(
+        &["Profile", "Trust", "Drive", "Idle W", "Active W", "Standby W"],
+        3,
+        drives.profiles().map(row),
+    )
+}
+
+fn this_host(drives: &Drives) -> Result<String> {
+    let row = |disk: Disk| {
+        let (profile, why) = drives.choose(&disk)?;
+        Ok(vec![
+            disk.name,
+            disk.model,
+            profile.name().to_owned(),
+            profile.trust().name().to_owned(),
+            why,
+        ])
+    };
+    let rows =
+        Inventory::of_this_host(&[])?.scan().into_iter().map(row).collect::<Result<Vec<_>>>()?;
+    if rows.is_empty() {
+        return Ok("This host has no disk.\n".to_owned());
+    }
+    Ok(table(&["Disk of this host", "Model", "Profile", "Trust", "Because"], 5, rows))
+}

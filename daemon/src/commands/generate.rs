@@ -1,0 +1,47 @@
+//! `diskwatt generate`.
+
+use std::io::{self, BufWriter};
+
+use anyhow::{Context, Result};
+use diskwatt_sim::workload::{Gaps, Workload, write_spc};
+
+use super::{Usage, create};
+use crate::cli::GenerateArgs;
+use crate::drives::Drives;
+
+pub fn execute(args: GenerateArgs, drives: &Drives) -> Result<()> {
+    let preset = args.workload.workload();
+    let drive = args.drive.as_deref().map(|drive| drives.get(drive)).transpose()?;
+    let workload = Workload {
+        requests: args.requests.unwrap_or(preset.requests),
+        gaps: match (preset.gaps, args.mean.map(Into::into)) {
+            (gaps, None) => gaps,
+            (Gaps::Exponential { .. }, Some(mean)) => Gaps::Exponential { mean },
+            (Gaps::Pareto { .. }, Some(mean)) => Gaps::Pareto { mean },
+            _ => {
+                return Err(
+                    Usage("--mean applies to exponential and pareto only".to_owned()).into()
+                );
+            }
+        },
+        read_share: args.reads.unwrap_or(preset.read_share),
+        // A share that is given takes its room from the one that is not.
+        sequential_share: args
+            .sequential
+            .unwrap_or(preset.sequential_share.min(1.0 - args.local.unwrap_or(0.0))),
+        local_share: args
+            .local
+            .unwrap_or(preset.local_share.min(1.0 - args.sequential.unwrap_or(0.0))),
+        local_distance: args.local_distance.unwrap_or(preset.local_distance),
+        sectors: args.sectors.map_or(preset.sectors, |sectors| sectors..=sectors),
+        disks: args.disks.unwrap_or(preset.disks),
+        capacity: drive.map_or(preset.capacity, |drive| drive.capacity()),
+    };
+    workload.check().map_err(|reason| Usage(reason.to_owned()))?;
+    let requests = workload.generate(args.seed);
+    let written = match args.output.to_str() {
+        Some("-") => write_spc(requests, BufWriter::new(io::stdout().lock())),
+        _ => write_spc(requests, create(&args.output)?),
+    };
+    written.with_context(|| format!("cannot write {}", args.output.display()))
+}
