@@ -9,5 +9,6 @@ mod corpus;
 mod drives;
 mod guest;
 mod live;
+mod policies;
 mod replay;
 mod support;

@@ -1,6 +1,6 @@
 //! The running sums of one disk: time and energy in each state.
 
-use crate::units::{Joules, Span};
+use crate::units::{Joules, Span, Watts};
 
 /// What a disk is doing. Every instant belongs to exactly one state.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -84,6 +84,15 @@ impl Ledger {
         let entry = &mut self.entries[state.column()];
         entry.time += time;
         entry.joules += joules;
+    }
+
+    /// Moves the time of `instead` out of the state in which it had been charged at these Watts.
+    pub(crate) fn rebook(&mut self, (state, watts): (State, Watts), instead: &Ledger) {
+        let was = &mut self.entries[state.column()];
+        was.time -= instead.time();
+        was.joules = (was.joules - watts * instead.time()).max(Joules::ZERO);
+        instead.entries().for_each(|(state, entry)| self.charge(state, entry.time, entry.joules));
+        self.spin_ups += instead.spin_ups;
     }
 
     pub fn get(&self, state: State) -> Entry {

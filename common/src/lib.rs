@@ -5,6 +5,7 @@
 //!
 //! [`pairing`] turns [`event::Event`]s into [`event::Request`]s. The [`engine`] lays those on each
 //! disk's timeline, a [`model`] prices them from a [`profile`], and a [`ledger`] keeps the sums.
+//! A [`policy`] decides when a disk changes its power level.
 
 #![forbid(unsafe_code)]
 
@@ -14,5 +15,6 @@ pub mod ledger;
 pub mod mechanics;
 pub mod model;
 pub mod pairing;
+pub mod policy;
 pub mod profile;
 pub mod units;

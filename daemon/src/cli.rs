@@ -8,6 +8,8 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand};
 use diskwatt_common::engine::Timing;
 use diskwatt_common::model::ModelKind;
+use diskwatt_common::policy::PolicySpec;
+use diskwatt_sim::array::Array;
 use diskwatt_sim::workload::Preset;
 
 /// What each disk costs in Joules, live in Prometheus or from a block trace.
@@ -122,6 +124,23 @@ pub struct ReplayArgs {
     #[arg(long, default_value_t, value_parser = model_parser())]
     pub model: ModelKind,
 
+    /// never, timeout:10m, break-even, markov[:PREDICTOR], drpm, auto or oracle[:tpm|drpm|combined];
+    /// repeat it to compare [default: the drive's own timers]
+    #[arg(long = "policy", value_name = "POLICY")]
+    pub policies: Vec<PolicySpec>,
+
+    /// The most spin-downs in any 24 hours [default: 24 for auto, otherwise unlimited]
+    #[arg(long, value_name = "N")]
+    pub cycles_per_day: Option<u32>,
+
+    /// Simulate each device as an array: independent:N, raid5:N or raid10:N
+    #[arg(long, value_name = "LAYOUT:DISKS")]
+    pub array: Option<Array>,
+
+    /// What goes to one disk of the array before the next
+    #[arg(long, value_name = "KIB", default_value_t = 16, requires = "array", value_parser = clap::value_parser!(u64).range(4..=1 << 20))]
+    pub stripe_kib: u64,
+
     /// Take service times from the trace, or from the drive's mechanics
     #[arg(long, default_value = "recorded", value_parser = timing_parser())]
     pub timing: Timing,
@@ -130,7 +149,7 @@ pub struct ReplayArgs {
     #[arg(long)]
     pub json: bool,
 
-    /// Write a row for each request, in order of arrival
+    /// Write a row for each request under the first policy, in order of arrival
     #[arg(long, value_name = "FILE.csv")]
     pub requests: Option<PathBuf>,
 }

@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+pub mod array;
 pub mod decode;
 pub mod replay;
 pub mod report;

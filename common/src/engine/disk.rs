@@ -1,16 +1,18 @@
-//! One disk's timeline: it rests, wakes and serves, and every instant is charged once.
+//! One disk's timeline: it rests, changes level, wakes and serves, and every instant is charged once.
 
 use std::sync::Arc;
 
 use super::queue::{DEFAULT_DEPTH, Job, Queue};
+use super::rest::Rest;
 use super::slicer::Slicer;
-use super::{Reading, Served, Timing};
-use crate::event::Op;
+use super::{Authority, Governor, Reading, Served, Timing};
+use crate::event::{Op, Request};
 use crate::ledger::{Ledger, State};
 use crate::mechanics::SimulatedDrive;
-use crate::model::{Bill, IdleCurve, Model, ModelKind, Wake, Work};
+use crate::model::{Bill, Model, ModelKind, Wake, Work};
+use crate::policy::{Budget, Decision, Limits, Situation, Wear};
 use crate::profile::Profile;
-use crate::units::{Span, Time};
+use crate::units::{Joules, Span, Time};
 
 /// A drive that cannot keep up serves ahead of the clock once this many requests wait. The order
 /// is the same, since it chooses only among the oldest, and memory stays bounded.
@@ -18,9 +20,9 @@ const MAX_BACKLOG: usize = 1 << 14;
 
 pub(super) struct Disk {
     index: usize,
+    profile: Arc<Profile>,
     timing: Timing,
     model: Box<dyn Model>,
-    idle_curve: IdleCurve,
     drive: SimulatedDrive,
     slicer: Slicer,
     queue: Queue,
@@ -35,6 +37,11 @@ pub(super) struct Disk {
     rested: Span,
     wake: Wake,
     ready_at: Time,
+    pub rest: Rest,
+    pub budget: Budget,
+    plan: Option<Decision>,
+    /// A decision that has come due, for a real drive.
+    pub advice: Option<usize>,
 }
 
 impl Disk {
@@ -50,7 +57,7 @@ impl Disk {
         Disk {
             index,
             timing,
-            idle_curve: model.idle_curve(&profile),
+            rest: Rest::new(model.idle_curve(&profile)),
             model,
             drive: SimulatedDrive::new(&profile),
             slicer: Slicer::new(),
@@ -62,16 +69,34 @@ impl Disk {
             rested: Span::ZERO,
             wake: Wake::default(),
             ready_at: start,
+            budget: Budget::new(Limits::NONE),
+            plan: None,
+            advice: None,
+            profile,
         }
     }
 
-    pub fn arrive(&mut self, job: Job) {
-        let now = job.request.issued;
-        if let Some(since) = self.idle_since.take() {
-            charge_rest(&mut self.ledger, &self.idle_curve, self.cursor - since, now - since);
-            self.cursor = self.cursor.max(now);
-            self.rested = now - since;
-            self.wake = self.idle_curve.wake(self.rested);
+    pub fn join(&mut self, governor: &mut Governor) {
+        let level = governor.policy.add_disk(self.cursor);
+        self.budget.limits = governor.limits;
+        if governor.authority == Authority::Commands {
+            self.rest.hold(self.profile.ladder(), level);
+        }
+        self.replan(self.cursor, governor);
+    }
+
+    pub fn arrive(&mut self, job: Job, governor: &mut Option<Governor>) {
+        let (now, mut rested) = (job.request.issued, Span::ZERO);
+        if let Some(since) = self.idle_since {
+            self.rest_until(now);
+            rested = now - since;
+            (self.idle_since, self.rested, self.plan, self.advice) = (None, rested, None, None);
+            if Governor::commanding(governor).is_none() {
+                self.wake = self.rest.wake(self.profile.ladder(), rested);
+            }
+        }
+        if let Some(governor) = governor {
+            governor.policy.arrived(self.index, now, rested);
         }
         let recorded = self.timing == Timing::Recorded || job.request.op == Op::Unknown;
         match self.slicer.end_of(&job).filter(|_| recorded) {
@@ -84,33 +109,148 @@ impl Disk {
     pub fn next_event(&self) -> Time {
         match self.queue.len() {
             MAX_BACKLOG.. => Time::DAWN,
-            0 if self.serving.is_none() => self.slicer.next_end(),
+            0 if self.serving.is_none() => self.plan.map_or(self.slicer.next_end(), |plan| plan.at),
             _ => self.slicer.next_end().min(self.cursor),
         }
     }
 
-    pub fn step(&mut self, now: Time, observer: &mut impl FnMut(&Served)) {
+    /// Returns how many requests it finished.
+    pub fn step(
+        &mut self,
+        now: Time,
+        governor: &mut Option<Governor>,
+        observer: &mut impl FnMut(&Served),
+    ) -> u64 {
+        if let (Some(plan), Some(governor)) = (self.plan.take(), &mut *governor) {
+            self.carry_out(plan, governor);
+            return 0;
+        }
         while let Some(job) = self.slicer.pop(now) {
             self.queue.push(job);
         }
+        let mut finished = 0;
         while self.cursor <= now || self.queue.len() >= MAX_BACKLOG {
             if let Some(served) = self.serving.take() {
+                governor.iter_mut().for_each(|governor| governor.policy.served(&served));
                 observer(&served);
+                finished += 1;
             }
             let Some(job) = self.queue.pop(self.drive.head()) else { break };
-            self.serve(&job);
+            self.serve(&job, Governor::commanding(governor));
         }
-        if self.serving.is_none() && self.slicer.is_empty() {
-            self.idle_since.get_or_insert(self.cursor);
+        if self.serving.is_none() && self.slicer.is_empty() && self.idle_since.is_none() {
+            self.idle_since = Some(self.cursor);
+            governor.iter_mut().for_each(|governor| self.replan(self.cursor, governor));
+        }
+        finished
+    }
+
+    fn situation(&self, now: Time, waiting: usize) -> Situation<'_> {
+        let idle_since = self.idle_since.unwrap_or(now);
+        let (disk, level) = (self.index, self.rest.level());
+        Situation { disk, now, level, idle_since, waiting, budget: &self.budget }
+    }
+
+    /// Asks the policy about a resting disk, and puts off what the budget does not yet allow.
+    pub fn replan(&mut self, now: Time, governor: &mut Governor) {
+        if self.idle_since.is_none() || self.advice.is_some() {
+            return;
+        }
+        let now = now.max(self.cursor).max(self.rest.settled_at());
+        let decision = governor.policy.decide(&self.situation(now, 0));
+        self.plan = decision.map(|Decision { at, level }| {
+            let wear = Wear::of(self.profile.ladder(), self.rest.level(), level);
+            let allowed = wear.map_or(now, |wear| self.budget.free_from(wear).max(now));
+            if allowed <= at.max(now) {
+                return Decision { at: at.max(now), level };
+            }
+            // The policy may want a level by then that the budget does allow.
+            let meanwhile = now + (now - self.busy_until()).max(Span::secs(1)) * 0.125;
+            Decision { at: allowed.min(meanwhile.max(at)), level: self.rest.level() }
+        });
+    }
+
+    fn carry_out(&mut self, Decision { at, level }: Decision, governor: &mut Governor) {
+        if level != self.rest.level() {
+            if governor.authority == Authority::Advises {
+                self.advice = Some(level);
+                return;
+            }
+            if let Some(wear) = Wear::of(self.profile.ladder(), self.rest.level(), level) {
+                self.budget.spend(wear, at);
+            }
+            self.shift(level, at);
+        }
+        self.replan(at, governor);
+    }
+
+    fn rest_until(&mut self, now: Time) {
+        self.rest.charge(
+            &mut self.ledger,
+            self.idle_since.unwrap_or(self.cursor),
+            self.cursor,
+            now,
+        );
+        self.cursor = self.cursor.max(now);
+    }
+
+    fn shift(&mut self, level: usize, now: Time) -> Joules {
+        self.rest_until(now);
+        let ladder = self.profile.ladder();
+        let starts = ladder.levels()[self.rest.level()].is_stopped() && level < self.rest.level();
+        self.ledger.spin_ups += u64::from(starts);
+        self.rest.shift(ladder, level, now).joules
+    }
+
+    /// A resting real drive is known to be at `level`.
+    pub fn observe(&mut self, level: usize, now: Time) {
+        if self.idle_since.is_none() {
+            return;
+        }
+        self.rest_until(now);
+        if let (State::Level(believed), _) = self.rest.at(self.busy_until(), now) {
+            self.rest.hold(self.profile.ladder(), believed);
+        }
+        self.advice = None;
+        if level != self.rest.level() {
+            self.shift(level, now);
         }
     }
 
-    fn serve(&mut self, job: &Job) {
+    /// Waits out a change of level, and then makes the one that the policy wants for the work.
+    /// Returns when the drive is ready, and the energy of waking it.
+    fn make_ready(&mut self, from: Time, governor: &mut Governor) -> (Time, Joules) {
+        let settled = from.max(self.rest.settled_at());
+        let level = governor.policy.level_for_work(&self.situation(settled, self.queue.len() + 1));
+        let (was, mut joules) = (self.rest.level(), Joules::ZERO);
+        if level != was {
+            joules = self.shift(level, settled) * f64::from(level < was);
+        }
+        let ready = from.max(self.rest.settled_at());
+        if ready > from {
+            self.ready_at = ready;
+        }
+        (ready, joules)
+    }
+
+    /// A recorded service time, with the platters at this share of their speed.
+    fn slowed(&self, request: &Request, service: Span, speed: f64) -> Span {
+        match self.profile.mechanics() {
+            Some(mechanics) if speed < 1.0 => {
+                let transfer = mechanics.zones.locate(request.sector).transfer_time(request.bytes);
+                service + (mechanics.revolution * 0.5 + transfer).min(service) * (1.0 / speed - 1.0)
+            }
+            _ => service,
+        }
+    }
+
+    fn serve(&mut self, job: &Job, governor: Option<&mut Governor>) {
         let Job { request, number, turn } = *job;
         let Wake { cost, from_standstill } = std::mem::take(&mut self.wake);
-        let start = turn.map_or(request.issued, |turn| turn.start).max(self.cursor);
-        charge_rest(&mut self.ledger, &self.idle_curve, Span::ZERO, start - self.cursor);
-        // A recorded time already holds whatever wait there was.
+        let due = turn.map_or(request.issued, |turn| turn.start).max(self.cursor);
+        let (start, wake_joules) = governor.map_or((due, cost.joules), |g| self.make_ready(due, g));
+        self.rest_until(start);
+        // A recorded time already holds whatever wait there was for a drive that woke by itself.
         let waking = turn.map_or(cost.time, |turn| cost.time.min(turn.service));
         self.ledger.charge(State::SpinUp, waking, cost.joules);
         self.ledger.spin_ups += u64::from(from_standstill);
@@ -118,19 +258,22 @@ impl Disk {
             self.ready_at = start + waking;
         }
 
-        let stages = turn.is_none().then(|| self.drive.serve(&request, start + waking, 1.0));
+        let level = &self.profile.ladder().levels()[self.rest.level()];
+        let stages =
+            turn.is_none().then(|| self.drive.serve(&request, start + waking, level.speed));
         let service = match (turn, &stages) {
-            (Some(turn), _) => turn.service - waking,
+            (Some(turn), _) => self.slowed(&request, turn.service - waking, level.speed),
             (None, stages) => stages.map_or(Span::ZERO, |stages| stages.service()),
         };
         let rested = std::mem::take(&mut self.rested);
-        let mut bill = Bill::new(&mut self.ledger);
+        let mut bill = Bill::new(&mut self.ledger, level.power_share);
         self.model.serve(
             &Work { request: &request, service, stages: stages.as_ref(), rested },
             &mut bill,
         );
         self.cursor = start + waking + service;
-        let finished = turn.map_or(self.cursor, |turn| turn.end + (start - turn.start));
+        let finished =
+            turn.map_or(self.cursor, |turn| turn.end + (self.cursor - (turn.start + turn.service)));
         self.serving = Some(Served {
             disk: self.index,
             number,
@@ -140,7 +283,7 @@ impl Disk {
             waited: self.ready_at - request.issued,
             rested,
             joules: bill.total(),
-            wake_joules: cost.joules,
+            wake_joules,
         });
     }
 
@@ -154,16 +297,8 @@ impl Disk {
         let Some(since) = self.idle_since else {
             return Reading { ledger, state: State::Active, rest: None };
         };
-        charge_rest(&mut ledger, &self.idle_curve, self.cursor - since, now - since);
-        let (state, watts) = self.idle_curve.at(now - since);
+        self.rest.charge(&mut ledger, since, self.cursor, now);
+        let (state, watts) = self.rest.at(since, now);
         Reading { ledger, state, rest: Some((now - since, watts)) }
-    }
-}
-
-fn charge_rest(ledger: &mut Ledger, curve: &IdleCurve, from: Span, to: Span) {
-    if to > from {
-        for (state, watts, time) in curve.between(from, to) {
-            ledger.charge(state, time, watts * time);
-        }
     }
 }

@@ -6,6 +6,7 @@
 mod agenda;
 mod disk;
 mod queue;
+mod rest;
 mod slicer;
 
 use std::sync::Arc;
@@ -17,6 +18,7 @@ use queue::Job;
 use crate::event::{Op, Request};
 use crate::ledger::{Ledger, State};
 use crate::model::ModelKind;
+use crate::policy::{Budget, Limits, Policy};
 use crate::profile::Profile;
 use crate::units::{Joules, Span, Time, Watts};
 
@@ -66,24 +68,66 @@ pub struct Reading {
     pub rest: Option<(Span, Watts)>,
 }
 
+/// What becomes of a policy's decisions.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Authority {
+    /// A simulated drive follows them, in place of its own timers.
+    Commands,
+    /// They wait in [`Engine::advice`], and [`Engine::observe`] says what the real drive did.
+    Advises,
+}
+
+/// A policy in charge of all the disks of an engine.
+pub struct Governor {
+    pub policy: Box<dyn Policy>,
+    pub limits: Limits,
+    pub authority: Authority,
+}
+
+impl Governor {
+    fn commanding(governor: &mut Option<Governor>) -> Option<&mut Governor> {
+        governor.as_mut().filter(|governor| governor.authority == Authority::Commands)
+    }
+}
+
 pub struct Engine {
     disks: Vec<Disk>,
     agenda: Agenda,
+    governor: Option<Governor>,
+    next_review: Time,
     start: Time,
     now: Time,
     arrivals: u64,
+    outstanding: u64,
 }
 
 impl Engine {
+    /// An engine whose drives follow their own timers.
     pub fn new(start: Time) -> Engine {
-        Engine { disks: Vec::new(), agenda: Agenda::new(), start, now: start, arrivals: 0 }
+        Engine::governed(start, None)
     }
 
-    /// Adds a disk that has been idle since the engine's start, and returns its index.
+    pub fn governed(start: Time, governor: Option<Governor>) -> Engine {
+        Engine {
+            disks: Vec::new(),
+            agenda: Agenda::new(),
+            governor,
+            next_review: Time::NEVER,
+            start,
+            now: start,
+            arrivals: 0,
+            outstanding: 0,
+        }
+    }
+
+    /// Adds a disk that has been idle since the engine's start, and returns its index. Under a
+    /// policy, its ladder must be the one that the policy was built for.
     pub fn add_disk(&mut self, profile: Arc<Profile>, model: ModelKind, timing: Timing) -> usize {
         let index = self.disks.len();
-        self.disks.push(Disk::new(index, profile, model, timing, self.start));
-        self.agenda.set(index, self.disks[index].next_event());
+        let mut disk = Disk::new(index, profile, model, timing, self.start);
+        self.governor.iter_mut().for_each(|governor| disk.join(governor));
+        self.disks.push(disk);
+        self.reschedule(index);
         index
     }
 
@@ -106,13 +150,14 @@ impl Engine {
                 wake_joules: Joules::ZERO,
             });
         }
-        self.disks[disk].arrive(Job { request, number, turn: None });
-        self.agenda.set(disk, self.disks[disk].next_event());
+        self.outstanding += 1;
+        self.disks[disk].arrive(Job { request, number, turn: None }, &mut self.governor);
+        self.reschedule(disk);
     }
 
     /// Says that every request issued before `now` has been submitted.
     pub fn advance(&mut self, now: Time, observer: &mut impl FnMut(&Served)) {
-        while self.agenda.earliest().0 < now {
+        while self.next_event() < now {
             self.step(observer);
         }
         self.now = self.now.max(now);
@@ -120,21 +165,73 @@ impl Engine {
 
     /// Serves all that is outstanding, and returns when the last request finished.
     pub fn finish(&mut self, observer: &mut impl FnMut(&Served)) -> Time {
-        while self.agenda.earliest().0 < Time::NEVER {
+        while self.outstanding > 0 && self.next_event() < Time::NEVER {
             self.step(observer);
         }
         self.now = self.disks.iter().map(Disk::busy_until).fold(self.now, Time::max);
         self.now
     }
 
+    /// When something next happens unless a request comes first.
+    pub fn next_event(&self) -> Time {
+        self.agenda.earliest().0.min(self.next_review)
+    }
+
+    /// Whether any request is still to finish.
+    pub fn is_busy(&self) -> bool {
+        self.outstanding > 0
+    }
+
     pub fn reading(&self, disk: usize) -> Reading {
         self.disks[disk].reading(self.now)
     }
 
-    fn step(&mut self, observer: &mut impl FnMut(&Served)) {
-        let (due, disk) = self.agenda.earliest();
-        self.now = self.now.max(due);
-        self.disks[disk].step(self.now, observer);
+    /// The state and Watts that the model charges for a disk that is ready.
+    pub fn when_ready(&self, disk: usize) -> (State, Watts) {
+        self.disks[disk].rest.when_ready()
+    }
+
+    pub fn policy(&mut self) -> Option<&mut (dyn Policy + 'static)> {
+        self.governor.as_mut().map(|governor| governor.policy.as_mut())
+    }
+
+    pub fn budget(&mut self, disk: usize) -> &mut Budget {
+        &mut self.disks[disk].budget
+    }
+
+    /// The level that an advising policy wants a resting disk at by now. It stands until a request
+    /// arrives or [`Engine::observe`] answers it.
+    pub fn advice(&self, disk: usize) -> Option<usize> {
+        self.disks[disk].advice
+    }
+
+    /// Says that a real drive is at `level`, as of now and until its next request.
+    pub fn observe(&mut self, disk: usize, level: usize) {
+        self.disks[disk].observe(level, self.now);
+        self.replan(disk);
+    }
+
+    fn replan(&mut self, disk: usize) {
+        self.governor.iter_mut().for_each(|governor| self.disks[disk].replan(self.now, governor));
+        self.reschedule(disk);
+    }
+
+    fn reschedule(&mut self, disk: usize) {
         self.agenda.set(disk, self.disks[disk].next_event());
+        if let Some(governor) = &self.governor {
+            self.next_review = governor.policy.next_review();
+        }
+    }
+
+    /// Does the one thing that is due at [`Engine::next_event`].
+    pub fn step(&mut self, observer: &mut impl FnMut(&Served)) {
+        let (due, disk) = self.agenda.earliest();
+        self.now = self.now.max(due.min(self.next_review));
+        if self.next_review < due {
+            self.governor.iter_mut().for_each(|governor| governor.policy.review(self.now));
+            return (0..self.disks.len()).for_each(|disk| self.replan(disk));
+        }
+        self.outstanding -= self.disks[disk].step(self.now, &mut self.governor, observer);
+        self.reschedule(disk);
     }
 }

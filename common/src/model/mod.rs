@@ -45,12 +45,14 @@ pub struct Work<'a> {
 /// Where a model writes what one request cost.
 pub struct Bill<'a> {
     ledger: &'a mut Ledger,
+    /// The power at the drive's present speed, as a share of that at full speed.
+    power_share: f64,
     total: Joules,
 }
 
 impl<'a> Bill<'a> {
-    pub(crate) fn new(ledger: &'a mut Ledger) -> Bill<'a> {
-        Bill { ledger, total: Joules::ZERO }
+    pub(crate) fn new(ledger: &'a mut Ledger, power_share: f64) -> Bill<'a> {
+        Bill { ledger, power_share, total: Joules::ZERO }
     }
 
     /// A part of the service time.
@@ -64,6 +66,7 @@ impl<'a> Bill<'a> {
     }
 
     pub fn add(&mut self, state: State, time: Span, joules: Joules) {
+        let joules = joules * self.power_share;
         self.ledger.charge(state, time, joules);
         self.total += joules;
     }

@@ -19,7 +19,8 @@ const BUILT_IN: [&str; 3] = [
 const IDENTITY_KEYS: [&str; 6] = ["name", "description", "based_on", "trust", "models", "sources"];
 
 /// Keys that describe one thing in several ways. A profile that gives any inherits none.
-const ALTERNATIVES: [&[&str]; 4] = [
+const ALTERNATIVES: [&[&str]; 5] = [
+    &["levels", "speed_steps"],
     &["read_watts", "read_joules_per_gb"],
     &["write_watts", "write_joules_per_gb"],
     &["track_to_track_ms", "average_seek_ms", "full_stroke_ms", "seek_curve"],

@@ -97,6 +97,7 @@ fn check_keys_suit_kind(spec: &Spec) -> Checked {
         .to_vec();
         moving.extend(spindle);
         moving.push(("levels", spec.levels.as_ref().and(Some(0.0))));
+        moving.push(("speed_steps", spec.speed_steps.as_ref().and(Some(0.0))));
         moving.push(("zones", spec.zones.as_ref().and(Some(0.0))));
         moving.push(("seek_curve", spec.seek_curve.as_ref().and(Some(0.0))));
         (moving, "does not apply to an SSD")
@@ -149,7 +150,17 @@ fn check_power(spec: &Spec) -> Checked {
 }
 
 fn check_levels(spec: &Spec) -> Checked {
-    let levels = spec.levels.as_deref().unwrap_or_default();
+    ensure(
+        spec.levels.is_none() || spec.speed_steps.is_none(),
+        "speed_steps",
+        "and `levels` exclude each other",
+    )?;
+    within(
+        "speed_steps.step_rpm",
+        spec.speed_steps.as_ref().map(|steps| steps.step_rpm),
+        1.0..=*RPM.end(),
+    )?;
+    let levels = &spec.lower_levels();
     ensure(levels.len() <= MAX_LEVELS, "levels", "lists too many")?;
     let mut names: Vec<&str> = super::ladder::RESERVED_NAMES.to_vec();
     let (mut watts_above, mut rpm_above, mut timer_above) = (spec.idle_watts, spec.rpm, None);

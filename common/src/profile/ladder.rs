@@ -1,5 +1,6 @@
 //! A drive's power levels, from idle down to standby, and what it costs to move between them.
 
+use super::check::MAX_LEVELS;
 use super::spec::{LevelSpec, Spec};
 use crate::ledger::State;
 use crate::units::{Joules, Span, Watts};
@@ -37,8 +38,8 @@ pub struct Level {
     pub watts: Watts,
     /// The spindle's speed as a share of its full speed.
     pub speed: f64,
-    /// The power while serving requests, if the drive can at this level.
-    pub active_watts: Option<Watts>,
+    /// The power while serving requests, as a share of that at full speed; 0 if it cannot.
+    pub power_share: f64,
     /// The idle time after which the drive comes here by itself.
     pub timer: Option<Span>,
     down_from_top: Transition,
@@ -46,6 +47,10 @@ pub struct Level {
 }
 
 impl Level {
+    pub fn can_serve(&self) -> bool {
+        self.power_share > 0.0
+    }
+
     pub fn is_stopped(&self) -> bool {
         self.speed == 0.0
     }
@@ -57,13 +62,48 @@ pub struct Ladder {
     levels: Vec<Level>,
 }
 
+impl Spec {
+    /// The levels between idle and standby, as listed or as `speed_steps` has them.
+    pub(super) fn lower_levels(&self) -> Vec<LevelSpec> {
+        let Some(steps) = &self.speed_steps else { return self.levels.clone().unwrap_or_default() };
+        let (full, idle) = (self.rpm.unwrap_or_default(), self.idle_watts.unwrap_or_default());
+        // The DRPM paper's inertia of spindle and platters, against that of its ten.
+        let inertia = |platters: u32| 3.84 + 165.26 * f64::from(platters);
+        let share = inertia(steps.platters.unwrap_or(10)) / inertia(10);
+        let (mut watts_above, mut sum_above) = (idle, 0.0);
+        let speeds = (1..).map(|step| (f64::from(step), full - f64::from(step) * steps.step_rpm));
+        let level = |(step, rpm): (f64, f64)| {
+            let watts = steps.watts.iter().rev().fold(0.0, |sum, factor| sum * rpm + factor);
+            // Each step is made at the power of its higher end.
+            sum_above += std::mem::replace(&mut watts_above, watts);
+            let seconds = (full - rpm) * steps.ms_per_rpm * share / 1e3;
+            LevelSpec {
+                name: format!("rpm_{rpm}"),
+                watts,
+                rpm: Some(rpm),
+                active_watts: self.active_watts.map(|active| active * watts / idle),
+                enter_seconds: Some(seconds),
+                enter_watts: Some(sum_above / step),
+                recovery_seconds: seconds,
+                recovery_watts: Some(sum_above / step),
+                after_seconds: None,
+            }
+        };
+        speeds
+            .take_while(|speed| speed.1 >= steps.lowest_rpm)
+            .take(MAX_LEVELS + 1)
+            .map(level)
+            .collect()
+    }
+}
+
 impl Ladder {
     pub(super) fn new(spec: &Spec) -> Ladder {
         let mut levels = vec![Level {
             name: "idle".to_owned(),
             watts: Watts(spec.idle_watts.unwrap_or_default()),
             speed: 1.0,
-            active_watts: spec.active_watts.map(Watts),
+            power_share: 1.0,
             timer: None,
             down_from_top: Transition::default(),
             up_to_top: Transition::default(),
@@ -79,14 +119,17 @@ impl Ladder {
             recovery_watts: spec.spin_up_watts,
             after_seconds: spec.standby_after_seconds,
         });
-        for level in spec.levels.iter().flatten().chain(&standby) {
+        for level in spec.lower_levels().iter().chain(&standby) {
             let speed_above = levels[levels.len() - 1].speed;
             let recovery_watts = level.recovery_watts.or(spec.active_watts).unwrap_or_default();
             levels.push(Level {
                 name: level.name.clone(),
                 watts: Watts(level.watts),
                 speed: level.rpm.zip(spec.rpm).map_or(speed_above, |(rpm, full)| rpm / full),
-                active_watts: level.active_watts.map(Watts),
+                power_share: level
+                    .active_watts
+                    .zip(spec.active_watts)
+                    .map_or(0.0, |(own, full)| own / full),
                 timer: level.after_seconds.map(Span::from_seconds),
                 down_from_top: Transition::new(
                     level.enter_seconds.unwrap_or_default(),
@@ -113,6 +156,25 @@ impl Ladder {
         let leg = |level: &Level| if to > from { level.down_from_top } else { level.up_to_top };
         let time = leg(deep).time - leg(shallow).time;
         Transition { time, joules: (leg(deep).joules - leg(shallow).joules).max(deep.watts * time) }
+    }
+
+    /// The nearest level at or above this one at which the drive serves requests.
+    pub fn serving_level(&self, level: usize) -> usize {
+        self.levels[..=level].iter().rposition(Level::can_serve).unwrap_or(0)
+    }
+
+    /// What going from idle to a level and back costs, beyond being there for that time.
+    pub fn visit_cost(&self, level: usize) -> Joules {
+        let Level { watts, down_from_top: down, up_to_top: up, .. } = self.levels[level];
+        (down.joules + up.joules - watts * (down.time + up.time)).max(Joules::ZERO)
+    }
+
+    /// The shortest idle period that is spent more cheaply at `to` than at `from`, if any is.
+    pub fn break_even(&self, from: usize, to: usize) -> Option<Span> {
+        let (lower, saved) = (&self.levels[to], self.levels[from].watts - self.levels[to].watts);
+        let seconds = (self.visit_cost(to) - self.visit_cost(from)).0 / saved.0;
+        let round_trip = lower.down_from_top.time + lower.up_to_top.time;
+        (saved.0 > 0.0).then(|| Span::from_seconds(seconds).max(round_trip))
     }
 
     /// The name of a state in metrics and reports.

@@ -7,7 +7,7 @@ mod spec;
 
 pub use catalogue::{Catalogue, Class};
 pub use ladder::{Ladder, Level, Transition};
-pub use spec::{IdlePeriodSpec, Kind, LevelSpec, QueueOrder, Source, Spec, Trust};
+pub use spec::{IdlePeriodSpec, Kind, LevelSpec, QueueOrder, Source, Spec, SpeedSteps, Trust};
 
 use crate::mechanics::Mechanics;
 use crate::units::{Sector, Watts};
@@ -115,6 +115,11 @@ impl Profile {
         let Spec { seek_watts, rotation_watts, read_watts, write_watts, .. } = self.spec;
         let stages = [seek_watts, rotation_watts, read_watts, write_watts].into_iter().flatten();
         stages.map(Watts).fold(self.active_watts(), Watts::max)
+    }
+
+    /// The start-stop cycles that it is rated for, or else the 50,000 of a desktop drive.
+    pub fn rated_cycles(&self) -> u32 {
+        self.spec.rated_cycles.unwrap_or(50_000)
     }
 
     /// Whether the drive lowers its power by itself when left alone.

@@ -79,6 +79,9 @@ pub struct Spec {
     pub spin_down_watts: Option<f64>,
     pub standby_after_seconds: Option<f64>,
     pub levels: Option<Vec<LevelSpec>>,
+    pub speed_steps: Option<SpeedSteps>,
+    /// The start-stop cycles that the drive is rated for.
+    pub rated_cycles: Option<u32>,
     pub idle_periods: Option<Vec<IdlePeriodSpec>>,
 
     pub track_to_track_ms: Option<f64>,
@@ -122,6 +125,19 @@ pub struct LevelSpec {
     pub recovery_watts: Option<f64>,
     /// The drive's own timer for this level.
     pub after_seconds: Option<f64>,
+}
+
+/// Evenly spaced speeds that all serve requests, as in the DRPM paper.
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct SpeedSteps {
+    pub lowest_rpm: f64,
+    pub step_rpm: f64,
+    /// Idle Watts as a polynomial in rpm, lowest power first.
+    pub watts: Vec<f64>,
+    /// The time to change speed with ten platters.
+    pub ms_per_rpm: f64,
+    pub platters: Option<u32>,
 }
 
 /// One measured point of Dempsey's idle-period profile.

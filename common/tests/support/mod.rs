@@ -4,9 +4,10 @@
 
 use std::sync::Arc;
 
-use diskwatt_common::engine::{Engine, Served, Timing};
+use diskwatt_common::engine::{Authority, Engine, Governor, Served, Timing};
 use diskwatt_common::event::{Device, End, Op, Request};
 use diskwatt_common::ledger::Ledger;
+use diskwatt_common::policy::{Limits, PolicySpec};
 use diskwatt_common::profile::Profile;
 use diskwatt_common::units::{Sector, Span, Time};
 
@@ -39,6 +40,17 @@ pub fn run(drive: &str, model: &str, timing: Timing, requests: &[Request]) -> Ru
     }
     engine.finish(&mut |done| served.push(*done));
     Run { ledger: engine.reading(0).ledger, served }
+}
+
+pub fn governed(drive: &str, policy: &str, limits: Limits, disks: usize) -> Engine {
+    let profile = Arc::new(Profile::parse(drive).unwrap());
+    let policy = policy.parse::<PolicySpec>().unwrap().build(profile.ladder()).unwrap();
+    let governor = Governor { policy, limits, authority: Authority::Commands };
+    let mut engine = Engine::governed(Time(0), Some(governor));
+    for _ in 0..disks {
+        engine.add_disk(profile.clone(), Default::default(), Timing::Recorded);
+    }
+    engine
 }
 
 #[track_caller]

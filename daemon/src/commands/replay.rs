@@ -4,17 +4,30 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
+use diskwatt_common::policy::Limits;
 use diskwatt_sim::replay::{Outcome, Setup, replay};
 use diskwatt_sim::report::{self, RequestLog};
 use diskwatt_sim::trace::Trace;
 
-use super::{create, print, warn};
+use super::{Usage, create, print, warn};
 use crate::cli::ReplayArgs;
 use crate::drives::Drives;
 
 pub fn execute(args: ReplayArgs, drives: &Drives) -> Result<()> {
     let profile = Arc::new(drives.get(&args.drive)?);
-    let setup = Setup { profile, model: args.model, timing: args.timing };
+    for policy in &args.policies {
+        policy
+            .build(profile.ladder())
+            .map_err(|reason| Usage(format!("{}: {reason}", profile.name())))?;
+    }
+    let setup = Setup {
+        profile,
+        model: args.model,
+        timing: args.timing,
+        policies: args.policies,
+        limits: args.cycles_per_day.map(Limits::per_day),
+        array: args.array.map(|array| array.with_stripe(2 * args.stripe_kib)),
+    };
     let trace = Trace::open(&args.traces)?;
     let outcome = match &args.requests {
         Some(path) => replay_with_log(trace, &setup, path)?,

@@ -2,7 +2,7 @@
 
 use diskwatt_common::event::Op;
 use diskwatt_common::ledger::State;
-use diskwatt_common::profile::Ladder;
+use diskwatt_common::profile::{Ladder, Profile};
 use diskwatt_common::units::Joules;
 use serde_json::{Map, Value, json};
 
@@ -10,7 +10,7 @@ use crate::replay::{DiskResult, Outcome, PolicyResult};
 
 pub fn json(outcome: &Outcome) -> Value {
     let profile = &outcome.setup.profile;
-    let results = outcome.results.iter().map(|result| policy(result, profile.ladder()));
+    let results = outcome.results.iter().map(|result| policy(result, profile));
     json!({
         "schema": 1,
         "drive": profile.name(),
@@ -21,12 +21,22 @@ pub fn json(outcome: &Outcome) -> Value {
     })
 }
 
-fn policy(result: &PolicyResult, ladder: &Ladder) -> Value {
+fn policy(result: &PolicyResult, profile: &Profile) -> Value {
+    let disks = result.disks.iter().map(|result| disk(result, profile.ladder()));
+    let scores = result.scores.iter().map(|&(name, score)| (name.to_owned(), score.into()));
     json!({
         "policy": result.policy,
         "seconds": result.span.seconds(),
         "joules": result.joules().0,
-        "disks": result.disks.iter().map(|result| disk(result, ladder)).collect::<Value>(),
+        "saving": result.saving(),
+        "share_of_oracle": result.share_of_oracle(),
+        "spin_ups_per_day": result.spin_ups_per_day(),
+        "years_to_rated_cycles": result.years_to_rated_cycles(profile),
+        "requests_delayed": result.responses.delayed,
+        "mean_response_seconds": result.responses.mean.seconds(),
+        "p99_response_seconds": result.responses.p99.seconds(),
+        "scores": scores.collect::<Map<_, _>>(),
+        "disks": disks.collect::<Value>(),
     })
 }
 

@@ -2,7 +2,7 @@
 
 use diskwatt_common::event::{Op, Totals};
 use diskwatt_common::ledger::State;
-use diskwatt_common::profile::Ladder;
+use diskwatt_common::profile::{Ladder, Profile};
 use diskwatt_common::units::{Joules, Span};
 
 use super::format::{bytes, figure, percent, table};
@@ -11,15 +11,49 @@ use crate::replay::{Outcome, PolicyResult};
 pub fn text(outcome: &Outcome) -> String {
     let profile = &outcome.setup.profile;
     let Some(result) = outcome.results.first() else { return String::new() };
-    let heading = format!(
-        "{} on {} ({}), model {}, policy {}\n",
-        result.span,
-        profile.name(),
-        profile.trust().name(),
-        outcome.setup.model,
-        result.policy
+    let (name, trust) = (profile.name(), profile.trust().name());
+    let heading = format!("{} on {name} ({trust}), model {}", result.span, outcome.setup.model);
+    if outcome.results.len() > 1 {
+        return format!("{heading}\n\n{}", comparison(outcome));
+    }
+    let heading = format!("{heading}, policy {}\n", result.policy);
+    let mut parts = vec![heading, disks(result), states(result, profile.ladder())];
+    parts.extend(result.bounds.map(|_| comparison(outcome)));
+    parts.join("\n")
+}
+
+pub(super) const COMPARISON_HEADER: [&str; 9] =
+    ["Policy", "Joules", "Saving", "Of oracle", "Spin-ups/day", "Years", "Delayed", "Mean", "99th"];
+
+pub(super) fn comparison_row(result: &PolicyResult, profile: &Profile) -> Vec<String> {
+    let years = result.years_to_rated_cycles(profile);
+    vec![
+        result.policy.clone(),
+        figure(result.joules().0),
+        percent(result.saving()),
+        percent(result.share_of_oracle()),
+        format!("{:.1}", result.spin_ups_per_day()),
+        if years.is_finite() { format!("{years:.1}") } else { "-".to_owned() },
+        result.responses.delayed.to_string(),
+        result.responses.mean.to_string(),
+        result.responses.p99.to_string(),
+    ]
+}
+
+fn comparison(outcome: &Outcome) -> String {
+    let profile = &outcome.setup.profile;
+    let rows = outcome.results.iter().map(|result| comparison_row(result, profile));
+    let mut text = table(&COMPARISON_HEADER, 1, rows);
+    text += &format!(
+        "\nYears: until {} start-stop cycles. Mean and 99th: response time.\n",
+        profile.rated_cycles()
     );
-    [heading, disks(result), states(result, profile.ladder())].join("\n")
+    for result in outcome.results.iter().filter(|result| !result.scores.is_empty()) {
+        let scores =
+            result.scores.iter().map(|(name, score)| format!("{name} {}", percent(*score)));
+        text += &format!("{}: {}\n", result.policy, scores.collect::<Vec<_>>().join(", "));
+    }
+    text
 }
 
 fn disks(result: &PolicyResult) -> String {

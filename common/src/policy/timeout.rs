@@ -1,0 +1,57 @@
+//! Policies that go by idle time alone: `never`, `timeout` and `break-even`.
+
+use super::settings::duration;
+use super::{Decision, Policy, Settings, Situation};
+use crate::profile::Ladder;
+use crate::units::Span;
+
+/// Idle times and the levels that they lead to, both rising.
+struct Timeouts(Vec<(Span, usize)>);
+
+impl Policy for Timeouts {
+    fn decide(&mut self, disk: &Situation) -> Option<Decision> {
+        let mut steps = self.0.iter().filter(|step| step.1 > disk.level);
+        let idle = disk.now - disk.idle_since;
+        let overdue = steps.clone().rfind(|step| step.0 <= idle);
+        let &(timeout, level) = overdue.or_else(|| steps.next())?;
+        Some(Decision { at: disk.idle_since + timeout, level })
+    }
+}
+
+pub(super) fn never(_: &mut Settings, _: &Ladder) -> Result<Box<dyn Policy>, String> {
+    Ok(Box::new(Timeouts(Vec::new())))
+}
+
+/// `timeout:10m` for the lowest level, or `timeout:idle_b=2m,standby=30m`.
+pub(super) fn fixed(settings: &mut Settings, ladder: &Ladder) -> Result<Box<dyn Policy>, String> {
+    let mut steps = Vec::new();
+    for (index, level) in ladder.levels().iter().enumerate().skip(1) {
+        let bare = if index == ladder.bottom() { settings.take("") } else { None };
+        if let Some(text) = bare.or_else(|| settings.take(&level.name)) {
+            steps.push((duration(&text)?, index));
+        }
+    }
+    if steps.is_empty() {
+        let names: Vec<_> = ladder.levels()[1..].iter().map(|level| level.name.as_str()).collect();
+        let names = names.join(", ");
+        return Err(format!("write timeout:10m, or timeout:LEVEL=10m,... with levels {names}"));
+    }
+    if !steps.is_sorted() {
+        return Err("a lower level's timeout must not be the shorter".to_owned());
+    }
+    Ok(Box::new(Timeouts(steps)))
+}
+
+/// Enters each level once the oracle would have chosen it for the idle time so far. That spends at
+/// most twice the oracle's energy (Irani, Shukla and Gupta's lower envelope).
+pub(super) fn break_even(_: &mut Settings, ladder: &Ladder) -> Result<Box<dyn Policy>, String> {
+    let (mut steps, mut level, mut since) = (Vec::new(), 0, Span::ZERO);
+    loop {
+        let lower = (level + 1..=ladder.bottom()).rev();
+        let crossings = lower.filter_map(|to| Some((ladder.break_even(level, to)?, to)));
+        let Some((at, to)) = crossings.min_by_key(|crossing| crossing.0) else { break };
+        (since, level) = (at.max(since), to);
+        steps.push((since, level));
+    }
+    Ok(Box::new(Timeouts(steps)))
+}

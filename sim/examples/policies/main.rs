@@ -1,0 +1,53 @@
+//! Prints the tables of docs/policies.md: `cargo run --release --example policies`.
+//!
+//! The last needs other people's traces, from the folder in `DISKWATT_CORPUS`.
+
+mod drpm;
+mod markov;
+mod weeks;
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Error, Result};
+use diskwatt_common::policy::PolicySpec;
+use diskwatt_common::profile::{Catalogue, Profile};
+use diskwatt_common::units::{Span, Time};
+use diskwatt_sim::replay::{Comparison, PolicyResult, Setup};
+use diskwatt_sim::workload::{Gaps, Preset, Workload};
+
+fn main() -> Result<()> {
+    println!("{}", markov::report()?);
+    println!("{}", drpm::report()?);
+    println!("{}", weeks::report(&corpus()?)?);
+    Ok(())
+}
+
+fn corpus() -> Result<PathBuf> {
+    std::env::var_os("DISKWATT_CORPUS").map(PathBuf::from).context("DISKWATT_CORPUS is not set")
+}
+
+fn drive(name: &str) -> Result<Profile> {
+    Catalogue::built_in()?.named(name).cloned().context("no such drive")
+}
+
+fn policies(texts: &[&str]) -> Result<Vec<PolicySpec>> {
+    texts.iter().map(|text| text.parse().map_err(Error::msg)).collect()
+}
+
+/// A workload as the papers write it: `exp` or `par`, and its mean gap in ms.
+fn workload((kind, mean_ms): (&str, u64)) -> Result<Workload> {
+    let mean = Span::millis(mean_ms);
+    let gaps = if kind == "exp" { Gaps::Exponential { mean } } else { Gaps::Pareto { mean } };
+    Ok(Workload { gaps, ..("exponential".parse::<Preset>().map_err(Error::msg)?.workload()) })
+}
+
+fn compare(setup: &Setup, workload: &Workload) -> Result<Vec<PolicyResult>> {
+    let mut unobserved = ();
+    let mut comparison = Comparison::new(setup, Time(0), &mut unobserved).map_err(Error::msg)?;
+    let devices: Vec<_> =
+        (0..workload.disks).map(|n| comparison.add_device(&n.to_string())).collect();
+    for request in workload.generate(1) {
+        comparison.submit(devices[request.device.0 as usize], &request);
+    }
+    Ok(comparison.finish())
+}

@@ -1,0 +1,150 @@
+//! Runs one stream of requests under every policy at once, beside `never` and the oracles.
+
+use diskwatt_common::engine::Served;
+use diskwatt_common::event::Request;
+use diskwatt_common::policy::{Oracle, OracleKind, PolicySpec};
+use diskwatt_common::units::{Span, Time};
+
+use super::Observer;
+use super::lane::Lane;
+use super::outcome::{Bounds, PolicyResult, Setup};
+
+/// An oracle, and its spin-downs a day.
+type Ideal = (OracleKind, Option<u32>);
+
+pub struct Comparison<'a> {
+    setup: &'a Setup,
+    observer: &'a mut dyn Observer,
+    start: Time,
+    names: Vec<String>,
+    /// `never`, or the drive's own timers if there is no policy.
+    baseline: Lane,
+    /// Each oracle that is asked for or that a policy is measured against, for each disk.
+    oracles: Vec<(Ideal, Vec<Oracle>)>,
+    /// A lane for each policy, but for `never` and the oracles, which share the baseline.
+    lanes: Vec<Option<Lane>>,
+}
+
+/// Puts `8,2` before `8,16`.
+fn natural_order(name: &str) -> Vec<(usize, String)> {
+    name.split([',', '_', '/']).map(|part| (part.len(), part.to_owned())).collect()
+}
+
+impl<'a> Comparison<'a> {
+    /// Fails if the drive cannot follow a policy. `observer` is shown the first policy's requests.
+    pub fn new(
+        setup: &'a Setup,
+        start: Time,
+        observer: &'a mut dyn Observer,
+    ) -> Result<Comparison<'a>, String> {
+        let (mut oracles, mut lanes) = (Vec::<(Ideal, _)>::new(), Vec::new());
+        for policy in &setup.policies {
+            let lane = Lane::new(setup, Some(policy), start)?;
+            lanes.push((policy.name() != "never" && policy.oracle().is_none()).then_some(lane));
+            for kind in policy.oracle().into_iter().chain([OracleKind::Combined]) {
+                let ideal = (kind, setup.limits_of(policy).spin_downs);
+                if oracles.iter().all(|known| known.0 != ideal) {
+                    oracles.push((ideal, Vec::new()));
+                }
+            }
+        }
+        let never = (!setup.policies.is_empty()).then(PolicySpec::never);
+        let baseline = Lane::new(setup, never.as_ref(), start)?;
+        Ok(Comparison { setup, observer, start, names: Vec::new(), baseline, oracles, lanes })
+    }
+
+    pub fn disks(&self) -> usize {
+        self.names.len()
+    }
+
+    /// Adds a disk, or an array of them. Returns what to submit its requests to.
+    pub fn add_device(&mut self, name: &str) -> usize {
+        let (first, setup) = (self.names.len(), self.setup);
+        for member in 0..setup.array.map_or(1, |array| array.members) {
+            let name = setup.array.map_or(name.to_owned(), |_| format!("{name}/{member}"));
+            self.observer.disk_appeared(name.clone());
+            self.names.push(name);
+            self.lanes
+                .iter_mut()
+                .flatten()
+                .chain([&mut self.baseline])
+                .for_each(|lane| lane.add_disk(setup));
+            let rest = self.baseline.engine.when_ready(first + member);
+            for &mut ((kind, budget), ref mut disks) in &mut self.oracles {
+                disks.push(Oracle::new(kind, setup.profile.ladder(), rest, budget));
+            }
+        }
+        first
+    }
+
+    /// Takes requests in order of issue.
+    pub fn submit(&mut self, device: usize, request: &Request) {
+        self.each_lane(|lane, mut watch| lane.submit(device, request, &mut watch));
+    }
+
+    /// Visits the baseline and then the other lanes, each with those who watch it.
+    fn each_lane(&mut self, mut visit: impl FnMut(&mut Lane, &mut dyn FnMut(&Served))) {
+        let baseline_is_first = !matches!(self.lanes.first(), Some(Some(_)));
+        visit(&mut self.baseline, &mut |served| {
+            if served.rested > Span::ZERO {
+                for (_, disks) in &mut self.oracles {
+                    disks[served.disk].rested(served.request.issued, served.rested);
+                }
+                self.observer.rested(served.rested);
+            }
+            if baseline_is_first {
+                self.observer.served(served);
+            }
+        });
+        for (index, lane) in self.lanes.iter_mut().enumerate() {
+            let Some(lane) = lane else { continue };
+            visit(lane, &mut |served| {
+                if index == 0 {
+                    self.observer.served(served);
+                }
+            });
+        }
+    }
+
+    /// A result for each policy, in the order given.
+    pub fn finish(mut self) -> Vec<PolicyResult> {
+        let (names, mut finished) = (std::mem::take(&mut self.names), Vec::new());
+        self.each_lane(|lane, mut watch| finished.push(lane.finish(&names, &mut watch)));
+        let baseline = finished.remove(0);
+        let improve = |(ideal, oracles): (Ideal, Vec<Oracle>)| {
+            let mut result = baseline.clone();
+            for (index, (disk, oracle)) in result.disks.iter_mut().zip(oracles).enumerate() {
+                let last_rest = self.baseline.engine.reading(index).rest.unwrap_or_default().0;
+                disk.ledger =
+                    oracle.improve(disk.ledger.clone(), self.start + baseline.span, last_rest);
+            }
+            (ideal, result)
+        };
+        let ideals: Vec<_> = self.oracles.into_iter().map(improve).collect();
+        let result = |(policy, lane): (&PolicySpec, &Option<Lane>)| {
+            let budget = self.setup.limits_of(policy).spin_downs;
+            let ideal = |kind| {
+                ideals
+                    .iter()
+                    .find(|ideal| ideal.0 == (kind, budget))
+                    .map_or(&baseline, |ideal| &ideal.1)
+            };
+            let bounds =
+                Bounds { never: baseline.joules(), oracle: ideal(OracleKind::Combined).joules() };
+            let own = match lane {
+                Some(_) => finished.remove(0),
+                None => policy.oracle().map_or(&baseline, ideal).clone(),
+            };
+            PolicyResult { policy: policy.to_string(), bounds: Some(bounds), ..own }
+        };
+        let mut results: Vec<_> = self.setup.policies.iter().zip(&self.lanes).map(result).collect();
+        if results.is_empty() {
+            let policy = if self.setup.profile.has_timers() { "drive-timers" } else { "never" };
+            results.push(PolicyResult { policy: policy.to_owned(), ..baseline });
+        }
+        for result in &mut results {
+            result.disks.sort_by_cached_key(|disk| natural_order(&disk.device));
+        }
+        results
+    }
+}

@@ -1,0 +1,127 @@
+//! The disks of a trace under one policy.
+
+use diskwatt_common::engine::{Authority, Engine, Governor, Served, Timing};
+use diskwatt_common::event::{Op, Request, Totals};
+use diskwatt_common::policy::PolicySpec;
+use diskwatt_common::units::{Span, Time};
+use hdrhistogram::Histogram;
+
+use super::outcome::{DiskResult, PolicyResult, Responses, Setup};
+use crate::array::Controller;
+
+struct Tally {
+    delayed: u64,
+    total_seconds: f64,
+    nanos: Histogram<u64>,
+}
+
+impl Tally {
+    fn add(&mut self, response: Span, waited: Span) {
+        self.delayed += u64::from(waited > Span::ZERO);
+        self.total_seconds += response.seconds();
+        self.nanos.saturating_record(response.0);
+    }
+}
+
+pub(super) struct Lane {
+    pub engine: Engine,
+    controller: Option<Controller>,
+    totals: Vec<Totals>,
+    tally: Tally,
+    start: Time,
+}
+
+impl Lane {
+    pub fn new(setup: &Setup, policy: Option<&PolicySpec>, start: Time) -> Result<Lane, String> {
+        let governor = policy.map(|spec| {
+            let policy = spec.build(setup.profile.ladder())?;
+            Ok::<_, String>(Governor {
+                policy,
+                limits: setup.limits_of(spec),
+                authority: Authority::Commands,
+            })
+        });
+        let nanos = Histogram::new_with_max(Span::YEAR.0, 2).map_err(|error| error.to_string())?;
+        Ok(Lane {
+            engine: Engine::governed(start, governor.transpose()?),
+            controller: setup.array.map(|array| Controller::new(array, setup.profile.capacity())),
+            totals: Vec::new(),
+            tally: Tally { delayed: 0, total_seconds: 0.0, nanos },
+            start,
+        })
+    }
+
+    pub fn add_disk(&mut self, setup: &Setup) {
+        let timing = if setup.array.is_some() { Timing::Simulated } else { setup.timing };
+        self.engine.add_disk(setup.profile.clone(), setup.model, timing);
+        self.totals.push(Totals::default());
+    }
+
+    /// `disk` is the first member, if the device is an array.
+    pub fn submit(&mut self, disk: usize, request: &Request, watch: &mut impl FnMut(&Served)) {
+        if self.controller.is_none() {
+            self.totals[disk].count(request);
+            return self.engine.submit(disk, request, &mut tallying(&mut self.tally, watch));
+        }
+        self.run_array(request.issued, watch);
+        self.controller.iter_mut().for_each(|controller| controller.submit(disk, request));
+    }
+
+    /// Goes event by event, since a part that finishes may set off others.
+    fn run_array(&mut self, until: Time, watch: &mut impl FnMut(&Served)) {
+        let Lane { engine, controller: Some(controller), totals, tally, .. } = self else { return };
+        let mut ready = Vec::new();
+        loop {
+            std::mem::swap(&mut ready, &mut controller.ready);
+            let mut served = |part: &Served| {
+                watch(part);
+                if let Some((response, waited)) = controller.served(part) {
+                    tally.add(response, waited);
+                }
+            };
+            if ready.is_empty() {
+                if engine.next_event() >= until || until == Time::NEVER && !engine.is_busy() {
+                    return;
+                }
+                engine.step(&mut served);
+            }
+            for (disk, part) in ready.drain(..) {
+                totals[disk].count(&part);
+                engine.submit(disk, &part, &mut served);
+            }
+        }
+    }
+
+    pub fn finish(&mut self, names: &[String], watch: &mut impl FnMut(&Served)) -> PolicyResult {
+        self.run_array(Time::NEVER, watch);
+        let end = self.engine.finish(&mut tallying(&mut self.tally, watch));
+        let disk = |(index, name): (usize, &String)| DiskResult {
+            device: name.clone(),
+            totals: self.totals[index],
+            ledger: self.engine.reading(index).ledger,
+        };
+        let Tally { delayed, total_seconds, ref nanos } = self.tally;
+        PolicyResult {
+            policy: String::new(),
+            span: end - self.start,
+            disks: names.iter().enumerate().map(disk).collect(),
+            responses: Responses {
+                requests: nanos.len(),
+                delayed,
+                mean: Span::from_seconds(total_seconds / nanos.len() as f64),
+                p99: Span(nanos.value_at_quantile(0.99)),
+            },
+            bounds: None,
+            scores: self.engine.policy().map(|policy| policy.scores()).unwrap_or_default(),
+        }
+    }
+}
+
+fn tallying(tally: &mut Tally, watch: &mut impl FnMut(&Served)) -> impl FnMut(&Served) {
+    |served| {
+        watch(served);
+        if !matches!(served.request.op, Op::Unknown | Op::Passthrough) {
+            tally.add(served.response(), served.waited);
+        }
+    }
+}
