@@ -11,4 +11,5 @@ mod guest;
 mod live;
 mod policies;
 mod replay;
+mod settings;
 mod support;

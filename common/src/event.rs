@@ -130,6 +130,11 @@ pub struct Request {
 }
 
 impl Request {
+    /// Work that is known to have happened, with no request to show for it.
+    pub fn unseen(device: Device, issued: Time, end: End) -> Request {
+        Request { device, op: Op::Unknown, sector: Sector(0), bytes: 0, issued, end, failed: false }
+    }
+
     /// The time from issue to completion, if both were seen.
     pub fn latency(&self) -> Option<Span> {
         match self.end {

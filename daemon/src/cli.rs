@@ -34,9 +34,12 @@ pub struct Cli {
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Meter this host's disks and serve Prometheus metrics
+    /// Meter this host's disks, serve Prometheus metrics and, on request, save energy
     #[command(after_help = "Example:\n  diskwatt run --disk /dev/sda --listen 127.0.0.1:9971")]
     Run(RunArgs),
+    /// Validate the config, and say what `run` with these options would do on this host
+    #[command(after_help = "Example:\n  diskwatt check --config diskwatt.toml --control")]
+    Check(RunArgs),
     /// Work out the energy of a block trace
     #[command(after_help = "Example:\n  diskwatt replay sda.blktrace.0 --drive my-drive.toml")]
     Replay(ReplayArgs),
@@ -93,6 +96,10 @@ fn share(text: &str) -> Result<f64, String> {
 
 #[derive(Args)]
 pub struct RunArgs {
+    /// The config, whose [defaults] these options override [default: /etc/diskwatt/diskwatt.toml]
+    #[arg(long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+
     /// Watch only this disk; may be repeated [default: every disk but loop, dm, md and zram]
     #[arg(long = "disk", value_name = "DEVICE")]
     pub disks: Vec<PathBuf>,
@@ -101,13 +108,33 @@ pub struct RunArgs {
     #[arg(long, value_name = "NAME|FILE")]
     pub drive: Option<String>,
 
-    /// The energy model
-    #[arg(long, default_value_t, value_parser = model_parser())]
-    pub model: ModelKind,
+    /// The energy model [default: dempsey]
+    #[arg(long, value_parser = model_parser())]
+    pub model: Option<ModelKind>,
 
-    /// Where to serve /metrics
-    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:9971")]
-    pub listen: SocketAddr,
+    /// never, timeout:10m, break-even, markov[:PREDICTOR], drpm or auto [default: auto with --control]
+    #[arg(long)]
+    pub policy: Option<PolicySpec>,
+
+    /// Send the policy's decisions to the disks; without it they are only logged and counted
+    #[arg(long)]
+    pub control: bool,
+
+    /// The most spin-downs of a disk in any 24 hours [default: 24]
+    #[arg(long, value_name = "N")]
+    pub cycles_per_day: Option<u32>,
+
+    /// Where to serve /metrics [default: 127.0.0.1:9971]
+    #[arg(long, value_name = "ADDR")]
+    pub listen: Option<SocketAddr>,
+
+    /// Where Joules, budgets and what policies have learnt are kept [default: /var/lib/diskwatt]
+    #[arg(long, value_name = "DIR")]
+    pub state_dir: Option<PathBuf>,
+
+    /// The socket for status, wakes and top [default: /run/diskwatt/diskwatt.sock]
+    #[arg(long, value_name = "PATH")]
+    pub socket: Option<PathBuf>,
 }
 
 #[derive(Args)]

@@ -3,11 +3,14 @@
 
 mod cli;
 mod commands;
+mod config;
+mod control;
 mod drives;
 mod inventory;
 mod live;
 mod metrics;
 mod serve;
+mod state;
 mod sys;
 
 use std::io::{self, IsTerminal, Write};

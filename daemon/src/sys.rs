@@ -1,8 +1,11 @@
 //! System-call glue: all of the daemon's `unsafe`.
 
+use std::fs::File;
 use std::io;
-use std::os::fd::OwnedFd;
+use std::os::fd::{AsRawFd, OwnedFd};
+use std::time::Duration;
 
+use nix::errno::Errno;
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
@@ -11,4 +14,82 @@ use tokio::io::unix::AsyncFd;
 pub fn awaitable(descriptor: OwnedFd) -> io::Result<AsyncFd<OwnedFd>> {
     // SAFETY: an `OwnedFd` is open and unchanged until it is dropped, and the `AsyncFd` owns it.
     Ok(unsafe { AsyncFd::register_with_interest(descriptor, Interest::READABLE) }?)
+}
+
+/// `struct sg_io_hdr` of <scsi/sg.h>.
+#[repr(C)]
+struct SgIoHeader {
+    interface_id: i32,
+    direction: i32,
+    command_length: u8,
+    sense_room: u8,
+    vectors: u16,
+    data_length: u32,
+    data: *mut u8,
+    command: *const u8,
+    sense: *mut u8,
+    timeout_ms: u32,
+    flags: u32,
+    pack_id: i32,
+    user: *mut u8,
+    status: u8,
+    masked_status: u8,
+    message_status: u8,
+    sense_length: u8,
+    host_status: u16,
+    driver_status: u16,
+    residue: i32,
+    duration_ms: u32,
+    info: u32,
+}
+
+/// Sends a SCSI command that reads into `data`, or has none. Returns the sense data if the status
+/// is CHECK CONDITION.
+#[expect(unsafe_code, reason = "SG_IO is an ioctl")]
+pub fn sg_io(
+    disk: &File,
+    command: &[u8],
+    data: &mut [u8],
+    timeout: Duration,
+) -> io::Result<Option<Vec<u8>>> {
+    const SG_IO: u32 = 0x2285;
+    const CHECK_CONDITION: u8 = 2;
+    let (no_data, from_device) = (-1, -3);
+    let mut sense = [0; 64];
+    let mut header = SgIoHeader {
+        interface_id: b'S'.into(),
+        direction: if data.is_empty() { no_data } else { from_device },
+        command_length: command.len().try_into().map_err(io::Error::other)?,
+        sense_room: sense.len() as u8,
+        vectors: 0,
+        data_length: data.len().try_into().map_err(io::Error::other)?,
+        data: data.as_mut_ptr(),
+        command: command.as_ptr(),
+        sense: sense.as_mut_ptr(),
+        timeout_ms: timeout.as_millis() as u32,
+        flags: 0,
+        pack_id: 0,
+        user: std::ptr::null_mut(),
+        status: 0,
+        masked_status: 0,
+        message_status: 0,
+        sense_length: 0,
+        host_status: 0,
+        driver_status: 0,
+        residue: 0,
+        duration_ms: 0,
+        info: 0,
+    };
+    // SAFETY: the header has the kernel's layout, and its three buffers have the lengths given and
+    // outlive the call, which returns only when the command is over.
+    Errno::result(unsafe { nix::libc::ioctl(disk.as_raw_fd(), SG_IO as _, &raw mut header) })?;
+    match (header.host_status, header.status) {
+        (_, CHECK_CONDITION) => {
+            Ok(Some(sense.into_iter().take(header.sense_length.into()).collect()))
+        }
+        (0, 0) => Ok(None),
+        (host, status) => {
+            Err(io::Error::other(format!("no answer (host status {host}, SCSI status {status})")))
+        }
+    }
 }

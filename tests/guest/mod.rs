@@ -21,4 +21,5 @@ macro_rules! on_both_kernels {
     )+};
 }
 
+mod control;
 mod metering;

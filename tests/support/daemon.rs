@@ -70,7 +70,10 @@ impl Daemon {
 
     /// `command` ends in the binary, and may wrap it.
     pub fn start_as(scratch: &Scratch, mut command: Command, arguments: &str) -> Daemon {
-        command.args(format!("run --listen 127.0.0.1:0 {arguments}").split_whitespace());
+        command.args(
+            format!("run --listen 127.0.0.1:0 --state-dir state --socket socket {arguments}")
+                .split_whitespace(),
+        );
         let mut child = Child::spawn(scratch, command);
         let address = child.await_log("serving metrics at http://").replace("/metrics", "");
         Daemon { child, address }

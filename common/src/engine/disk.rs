@@ -32,7 +32,7 @@ pub(super) struct Disk {
     /// The request on the drive, until `cursor`.
     serving: Option<Served>,
     /// `None` while a request is outstanding.
-    idle_since: Option<Time>,
+    pub idle_since: Option<Time>,
     /// The idle period that just ended, and the wake that the next request owes for it.
     rested: Span,
     wake: Wake,
@@ -42,6 +42,8 @@ pub(super) struct Disk {
     plan: Option<Decision>,
     /// A decision that has come due, for a real drive.
     pub advice: Option<usize>,
+    /// The level that the policy takes the drive to be at, if its advice was declined.
+    supposed: Option<usize>,
 }
 
 impl Disk {
@@ -72,6 +74,7 @@ impl Disk {
             budget: Budget::new(Limits::NONE),
             plan: None,
             advice: None,
+            supposed: None,
             profile,
         }
     }
@@ -91,6 +94,7 @@ impl Disk {
             self.rest_until(now);
             rested = now - since;
             (self.idle_since, self.rested, self.plan, self.advice) = (None, rested, None, None);
+            self.supposed = None;
             if Governor::commanding(governor).is_none() {
                 self.wake = self.rest.wake(self.profile.ladder(), rested);
             }
@@ -145,9 +149,17 @@ impl Disk {
         finished
     }
 
+    fn level_for_policy(&self) -> usize {
+        self.supposed.unwrap_or(self.rest.level())
+    }
+
+    pub fn decline(&mut self) {
+        self.supposed = self.advice.take().or(self.supposed);
+    }
+
     fn situation(&self, now: Time, waiting: usize) -> Situation<'_> {
         let idle_since = self.idle_since.unwrap_or(now);
-        let (disk, level) = (self.index, self.rest.level());
+        let (disk, level) = (self.index, self.level_for_policy());
         Situation { disk, now, level, idle_since, waiting, budget: &self.budget }
     }
 
@@ -159,19 +171,19 @@ impl Disk {
         let now = now.max(self.cursor).max(self.rest.settled_at());
         let decision = governor.policy.decide(&self.situation(now, 0));
         self.plan = decision.map(|Decision { at, level }| {
-            let wear = Wear::of(self.profile.ladder(), self.rest.level(), level);
+            let wear = Wear::of(self.profile.ladder(), self.level_for_policy(), level);
             let allowed = wear.map_or(now, |wear| self.budget.free_from(wear).max(now));
             if allowed <= at.max(now) {
                 return Decision { at: at.max(now), level };
             }
             // The policy may want a level by then that the budget does allow.
             let meanwhile = now + (now - self.busy_until()).max(Span::secs(1)) * 0.125;
-            Decision { at: allowed.min(meanwhile.max(at)), level: self.rest.level() }
+            Decision { at: allowed.min(meanwhile.max(at)), level: self.level_for_policy() }
         });
     }
 
     fn carry_out(&mut self, Decision { at, level }: Decision, governor: &mut Governor) {
-        if level != self.rest.level() {
+        if level != self.level_for_policy() {
             if governor.authority == Authority::Advises {
                 self.advice = Some(level);
                 return;
@@ -211,7 +223,7 @@ impl Disk {
         if let (State::Level(believed), _) = self.rest.at(self.busy_until(), now) {
             self.rest.hold(self.profile.ladder(), believed);
         }
-        self.advice = None;
+        (self.advice, self.supposed) = (None, None);
         if level != self.rest.level() {
             self.shift(level, now);
         }

@@ -211,7 +211,24 @@ impl Engine {
         self.replan(disk);
     }
 
-    fn replan(&mut self, disk: usize) {
+    /// Says that the advice will not be followed. The policy goes on as if it had been.
+    pub fn decline(&mut self, disk: usize) {
+        self.disks[disk].decline();
+        self.replan(disk);
+    }
+
+    /// The level that a disk is held at, by a policy or by [`Engine::observe`].
+    pub fn level(&self, disk: usize) -> usize {
+        self.disks[disk].rest.level()
+    }
+
+    /// `None` while it has a request.
+    pub fn idle_since(&self, disk: usize) -> Option<Time> {
+        self.disks[disk].idle_since
+    }
+
+    /// Asks the policy about a disk afresh, as after a change to its memory or its budget.
+    pub fn replan(&mut self, disk: usize) {
         self.governor.iter_mut().for_each(|governor| self.disks[disk].replan(self.now, governor));
         self.reschedule(disk);
     }

@@ -176,6 +176,11 @@ impl Pairing {
             .any(|slot| slot.stage != Stage::Settled && slot.request.op != Op::Passthrough)
     }
 
+    /// Whether any request but a passthrough command has yet to come out, in flight or not.
+    pub fn holds_any(&self) -> bool {
+        self.slots.iter().any(|slot| slot.request.op != Op::Passthrough)
+    }
+
     pub fn anomalies(&self) -> Anomalies {
         self.anomalies
     }

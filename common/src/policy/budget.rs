@@ -59,11 +59,12 @@ pub struct Budget {
     pub limits: Limits,
     /// For each kind of wear, the times of the last day or so, oldest first.
     spent: [VecDeque<Time>; 2],
+    exhausted_until: Time,
 }
 
 impl Budget {
     pub fn new(limits: Limits) -> Budget {
-        Budget { limits, spent: Default::default() }
+        Budget { limits, spent: Default::default(), exhausted_until: Time::DAWN }
     }
 
     pub fn spend(&mut self, wear: Wear, at: Time) {
@@ -73,6 +74,17 @@ impl Budget {
         let spent = &mut self.spent[wear as usize];
         while spent.pop_front_if(|then| at - *then > Span::DAY).is_some() {}
         spent.insert(spent.partition_point(|&then| then <= at), at);
+    }
+
+    /// Takes all of it as spent at `at`, for when what was spent is not known.
+    pub fn exhaust(&mut self, at: Time) {
+        self.exhausted_until = at + Span::DAY;
+    }
+
+    /// How much of it the 24 hours up to `now` have used.
+    pub fn used(&self, wear: Wear, now: Time) -> u32 {
+        let all = self.limits.of(wear).filter(|_| now < self.exhausted_until);
+        all.unwrap_or(self.spent(wear, now).len() as u32)
     }
 
     /// When it was spent within the 24 hours up to `now`.
@@ -87,9 +99,10 @@ impl Budget {
         match self.limits.of(wear) {
             Some(0) => Time::NEVER,
             Some(limit) if spent.len() >= limit as usize => {
-                spent[spent.len() - limit as usize] + Span::DAY + Span(1)
+                (spent[spent.len() - limit as usize] + Span::DAY + Span(1))
+                    .max(self.exhausted_until)
             }
-            _ => Time::DAWN,
+            _ => self.exhausted_until,
         }
     }
 }

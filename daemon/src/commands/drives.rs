@@ -47,7 +47,7 @@ fn this_host(drives: &Drives) -> Result<String> {
         ])
     };
     let rows =
-        Inventory::of_this_host(&[])?.scan().into_iter().map(row).collect::<Result<Vec<_>>>()?;
+        Inventory::of_this_host(&[])?.scan(&[]).into_iter().map(row).collect::<Result<Vec<_>>>()?;
     if rows.is_empty() {
         return Ok("This host has no disk.\n".to_owned());
     }

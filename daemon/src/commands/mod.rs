@@ -1,5 +1,6 @@
 //! One module a subcommand, and what they share.
 
+mod check;
 mod drives;
 mod generate;
 mod record;
@@ -20,12 +21,13 @@ use crate::drives::Drives;
 /// Wrong usage that only shows once the arguments are taken together.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-pub struct Usage(String);
+pub struct Usage(pub String);
 
 pub fn execute(cli: Cli) -> Result<()> {
     let drives = || Drives::load(cli.drives_dir.as_deref());
     match cli.command {
-        Command::Run(args) => on_one_thread(run::execute(args, drives()?)),
+        Command::Run(args) => on_one_thread(run::execute(args, cli.drives_dir.as_deref())),
+        Command::Check(args) => check::execute(&args, cli.drives_dir.as_deref()),
         Command::Replay(args) => replay::execute(args, &drives()?),
         Command::Record(args) => on_one_thread(record::execute(args)),
         Command::Generate(args) => generate::execute(args, &drives()?),

@@ -1,28 +1,46 @@
-//! `diskwatt run`: starts the monitor and its server, and wakes the monitor when there is work.
+//! `diskwatt run`: starts the monitor and its servers, and wakes the monitor when there is work.
 
 use std::cell::RefCell;
+use std::path::{Path, PathBuf};
 use std::rc::Rc;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use diskwatt_ebpf::Probe;
 use tokio::net::TcpListener;
-use tracing::{info, warn};
+use tokio::signal::unix::{SignalKind, signal};
+use tracing::{error, info, warn};
 
 use super::Stop;
 use crate::cli::RunArgs;
-use crate::drives::Drives;
+use crate::config::Config;
 use crate::inventory::{HotPlug, Inventory};
-use crate::live::{Doorbell, Monitor, Settings};
+use crate::live::{Archive, Dispatcher, Doorbell, Monitor};
 use crate::metrics;
+use crate::state::{self, Store};
 
-pub async fn execute(args: RunArgs, drives: Drives) -> Result<()> {
-    let mut stop = Stop::listen()?;
-    let drive = args.drive.as_deref().map(|drive| drives.get(drive)).transpose()?;
+/// How long drives are waited for on the way out.
+const PATIENCE_AT_EXIT: Duration = Duration::from_secs(10);
+
+/// The default folder is used if it is there, or if a budget has to be kept.
+pub(super) fn state_folder(config: &Config) -> Option<PathBuf> {
+    let default = Path::new(state::DEFAULT_FOLDER);
+    config
+        .state_dir
+        .clone()
+        .or_else(|| (default.exists() || config.wants_control()).then(|| default.to_owned()))
+}
+
+pub async fn execute(args: RunArgs, drives_dir: Option<&Path>) -> Result<()> {
+    let (mut stop, mut hang_up) = (Stop::listen()?, signal(SignalKind::hangup())?);
+    let config = Config::load(&args, drives_dir)?;
     let mut hot_plug = HotPlug::listen();
     let inventory = Inventory::of_this_host(&args.disks)?;
-    let listener = TcpListener::bind(args.listen).await;
+    let (store, stored) =
+        state_folder(&config).map(|folder| Store::open(&folder)).transpose()?.unwrap_or_default();
+    let listener = TcpListener::bind(config.listen).await;
     let listener =
-        listener.with_context(|| format!("cannot listen on {} (--listen)", args.listen))?;
+        listener.with_context(|| format!("cannot listen on {} (--listen)", config.listen))?;
 
     let probe = Probe::attach().map_err(anyhow::Error::new).inspect_err(|error| {
         warn!("eBPF is not available: {error:#}");
@@ -31,22 +49,48 @@ pub async fn execute(args: RunArgs, drives: Drives) -> Result<()> {
         );
     });
     let doorbell = probe.as_ref().map_or(Ok(Doorbell::silent()), Doorbell::new)?;
-    let settings = Settings { drives, drive, model: args.model };
-    let monitor = Rc::new(RefCell::new(Monitor::start(inventory, settings, probe.ok())));
+    let (dispatcher, mut reports) = Dispatcher::new();
+    let archive = Archive::new(store, stored, diskwatt_ebpf::now());
+    let monitor =
+        Rc::new(RefCell::new(Monitor::start(inventory, config, archive, dispatcher, probe.ok())));
     info!("serving metrics at http://{}/metrics", listener.local_addr()?);
     let scraped = monitor.clone();
     tokio::task::spawn_local(metrics::serve(listener, move || scraped.borrow_mut().snapshot()));
 
     loop {
+        monitor.borrow_mut().update();
         let pause = monitor.borrow().pause();
         tokio::select! {
             () = stop.requested() => break,
+            _ = hang_up.recv() => match Config::load(&args, drives_dir) {
+                Ok(config) => reload(&mut monitor.borrow_mut(), config),
+                Err(error) => error!("cannot reload, so the old settings stay: {error:#}"),
+            },
             () = hot_plug.changed() => monitor.borrow_mut().rescan(),
+            Some(delivery) = reports.recv() => monitor.borrow_mut().deliver(delivery),
             () = doorbell.rung() => {}
             () = tokio::time::sleep(pause) => {}
         }
-        monitor.borrow_mut().update();
     }
+    let hand_back = async {
+        while monitor.borrow_mut().hand_back() {
+            let Some(delivery) = reports.recv().await else { break };
+            monitor.borrow_mut().deliver(delivery);
+        }
+    };
+    if tokio::time::timeout(PATIENCE_AT_EXIT, hand_back).await.is_err() {
+        warn!("a drive does not answer, and is left as it is");
+    }
+    monitor.borrow_mut().save_last();
     info!("stopped");
     Ok(())
+}
+
+fn reload(monitor: &mut Monitor, config: Config) {
+    let fixed = |config: &Config| (config.listen, state_folder(config), config.socket.clone());
+    if fixed(&config) != fixed(&monitor.config) {
+        warn!("`listen`, `socket` and `state_dir` change only with a restart");
+    }
+    monitor.reload(config);
+    info!("reloaded the settings");
 }

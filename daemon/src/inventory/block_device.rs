@@ -7,7 +7,7 @@ use diskwatt_common::event::Device;
 use diskwatt_common::profile::Class;
 use diskwatt_common::units::Sector;
 
-use super::Disk;
+use super::{Bus, Disk, stack};
 
 /// In the ATA Information VPD page, the drive's IDENTIFY data starts here.
 const IDENTIFY_OFFSET: usize = 60;
@@ -29,7 +29,10 @@ pub struct BlockDevice {
     /// Whether it is watched without being named.
     pub is_real: bool,
     pub traceable: bool,
+    pub stacked: Vec<(Device, String)>,
     accounted: bool,
+    bus: Bus,
+    rotational: bool,
     model: String,
     class: Class,
     capacity: Sector,
@@ -71,8 +74,9 @@ impl BlockDevice {
                 && (&known.sequence, known.number, known.capacity) == (&sequence, number, capacity)
         };
         let accounted = attribute(folder, "queue/iostats").is_none_or(|on| on != "0");
+        let stacked = stack::above(folder);
         if let Some(known) = known.filter(unchanged) {
-            return Some(BlockDevice { accounted, ..known });
+            return Some(BlockDevice { accounted, stacked, ..known });
         }
         let name = clean(folder.file_name()?.as_encoded_bytes())?.replace('!', "/");
         let get = |name: &str| attribute(folder, name);
@@ -108,6 +112,15 @@ impl BlockDevice {
             Some("1") => Class::Hdd,
             _ => Class::Ssd,
         };
+        let bus = match get("device/vendor").as_deref() {
+            _ if !is_scsi => Bus::Other,
+            _ if place.contains("/usb") => Bus::Usb,
+            Some("ATA") => Bus::Ata,
+            _ => Bus::Scsi,
+        };
+        // A card reader claims to spin, and has a removable medium.
+        let rotational = get("queue/rotational").as_deref() == Some("1")
+            && (bus != Bus::Usb || get("removable").as_deref() != Some("1"));
         let is_real = has_hardware && is_disk && capacity > Sector(0) && !place.contains("/floppy");
         let traceable = folder.join("mq").exists();
         Some(BlockDevice {
@@ -117,7 +130,10 @@ impl BlockDevice {
             id_is_unique,
             is_real,
             traceable,
+            stacked,
             accounted,
+            bus,
+            rotational,
             model,
             class,
             capacity,
@@ -136,6 +152,9 @@ impl BlockDevice {
             paths: Vec::new(),
             traceable: self.traceable,
             accounted: self.accounted,
+            bus: self.bus,
+            rotational: self.rotational,
+            stacked: Vec::new(),
         }
     }
 }

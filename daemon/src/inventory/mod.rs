@@ -4,6 +4,7 @@
 
 mod block_device;
 mod hot_plug;
+mod stack;
 
 use std::collections::{BTreeMap, HashMap};
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
@@ -17,6 +18,17 @@ use nix::sys::stat::{major, minor};
 
 use block_device::BlockDevice;
 pub use hot_plug::HotPlug;
+pub use stack::disks_holding;
+
+/// How a disk is attached, as far as that decides which commands it takes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Bus {
+    /// Also behind a SAS controller.
+    Ata,
+    Usb,
+    Scsi,
+    Other,
+}
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Disk {
@@ -33,6 +45,35 @@ pub struct Disk {
     pub traceable: bool,
     /// Whether the kernel keeps /proc/diskstats for it, which `queue/iostats` can turn off.
     pub accounted: bool,
+    pub bus: Bus,
+    pub rotational: bool,
+    /// The dm and md devices that are built on it, and their names.
+    pub stacked: Vec<(Device, String)>,
+}
+
+impl Disk {
+    /// Whether it is the same disk in the same place, whatever has been built on it since.
+    pub fn is_same_attachment(&self, other: &Disk) -> bool {
+        *self == Disk { stacked: self.stacked.clone(), ..other.clone() }
+    }
+}
+
+/// The disk that a device node, a link to one or a bare name is on.
+pub fn whole_disk(path: &Path) -> Result<Device> {
+    whole_disk_under(Path::new("/sys"), path)
+}
+
+fn whole_disk_under(sysfs: &Path, path: &Path) -> Result<Device> {
+    let bare = path.parent() == Some(Path::new(""));
+    let folder = if bare && sysfs.join("class/block").join(path).exists() {
+        sysfs.join("class/block").join(path)
+    } else {
+        let node = path.metadata()?;
+        ensure!(node.file_type().is_block_device(), "not a block device");
+        sysfs.join(format!("dev/block/{}:{}", major(node.rdev()), minor(node.rdev())))
+    };
+    let whole = if folder.join("partition").exists() { folder.join("..") } else { folder };
+    block_device::number(&whole).context("no such device")
 }
 
 pub struct Inventory {
@@ -67,25 +108,26 @@ impl Inventory {
 
     /// The id of the disk that a device node, a link to one or a bare name is on.
     pub fn identify(&mut self, path: &Path) -> Result<String> {
-        let bare = path.parent() == Some(Path::new(""));
-        let folder = if bare && self.sysfs.join("class/block").join(path).exists() {
-            self.sysfs.join("class/block").join(path)
-        } else {
-            let node = path.metadata()?;
-            ensure!(node.file_type().is_block_device(), "not a block device");
-            self.sysfs.join(format!("dev/block/{}:{}", major(node.rdev()), minor(node.rdev())))
-        };
-        let whole = if folder.join("partition").exists() { folder.join("..") } else { folder };
-        let device = block_device::number(&whole).context("no such device")?;
+        let device = whole_disk_under(&self.sysfs, path)?;
         let disk = self.everything().into_iter().find(|(disk, _)| disk.paths.contains(&device));
         Ok(disk.context("not a disk")?.0.id)
     }
 
-    /// The watched disks that are present, in order of device number.
-    pub fn scan(&mut self) -> Vec<Disk> {
+    /// Whether its disks were named one by one.
+    pub fn is_chosen(&self) -> bool {
+        !self.wanted.is_empty()
+    }
+
+    /// The watched disks that are present, in order of device number. Unless its disks were
+    /// chosen, those of `also` are among them whatever they are.
+    pub fn scan(&mut self, also: &[Device]) -> Vec<Disk> {
         let disks = self.everything().into_iter();
         let watched = |(disk, real): &(Disk, bool)| {
-            if self.wanted.is_empty() { *real } else { self.wanted.contains(&disk.id) }
+            if self.wanted.is_empty() {
+                *real || disk.paths.iter().any(|path| also.contains(path))
+            } else {
+                self.wanted.contains(&disk.id)
+            }
         };
         disks.filter(watched).map(|(disk, _)| disk).collect()
     }
@@ -122,6 +164,7 @@ impl Inventory {
             let (disk, _) =
                 disks.entry(id.clone()).or_insert_with(|| (device.as_disk(id), device.is_real));
             disk.paths.push(device.number);
+            disk.stacked.extend(device.stacked.iter().cloned());
             disk.traceable &= device.traceable;
         }
         let mut disks: Vec<_> = disks.into_values().collect();

@@ -49,7 +49,7 @@ impl Sysfs {
 }
 
 fn names_and_ids(inventory: &mut Inventory) -> Vec<String> {
-    inventory.scan().iter().map(|disk| format!("{} {}", disk.name, disk.id)).collect()
+    inventory.scan(&[]).iter().map(|disk| format!("{} {}", disk.name, disk.id)).collect()
 }
 
 const WWN: (&str, &[u8]) = ("device/wwid", b"naa.5000c500a1b2c3d4\n");
@@ -66,12 +66,13 @@ fn only_real_disks_are_watched_unless_named() {
         sysfs.add("virtual", name, number, &[]);
     }
     let mut inventory = sysfs.inventory();
-    let found: Vec<_> = inventory.scan().into_iter().map(|disk| (disk.name, disk.class)).collect();
+    let found: Vec<_> =
+        inventory.scan(&[]).into_iter().map(|disk| (disk.name, disk.class)).collect();
     assert_eq!(found, [("sdaa".to_owned(), Class::Hdd), ("vda".to_owned(), Class::Virtual)]);
 
     inventory.wanted = vec![inventory.identify(Path::new("md0")).unwrap()];
     assert_eq!(names_and_ids(&mut inventory), ["md0 md0"]);
-    assert!(!inventory.scan()[0].traceable);
+    assert!(!inventory.scan(&[])[0].traceable);
 }
 
 #[test]
@@ -103,7 +104,7 @@ fn paths_to_one_spindle_and_namespaces_of_one_drive_count_once() {
     }
     let mut inventory = sysfs.inventory();
     assert_eq!(names_and_ids(&mut inventory), ["sda naa.5000c500a1b2c3d4", "nvme0n1 Fast_9_S1"]);
-    assert!(inventory.scan().iter().all(|disk| disk.paths.len() == 2));
+    assert!(inventory.scan(&[]).iter().all(|disk| disk.paths.len() == 2));
 }
 
 #[test]
@@ -111,7 +112,7 @@ fn usb_disks_that_share_an_id_stay_apart_and_keep_what_they_were_given() {
     let sysfs = Sysfs::new();
     let mut inventory = sysfs.inventory();
     sysfs.add_scsi("usb1", "sdb", "8:16", &[WWN]);
-    inventory.scan();
+    inventory.scan(&[]);
     sysfs.add_scsi("usb1", "sda", "8:0", &[WWN]);
     assert_eq!(
         names_and_ids(&mut inventory),
@@ -128,6 +129,6 @@ fn an_ata_model_is_read_whole_and_a_hostile_one_is_made_harmless() {
     let sysfs = Sysfs::new();
     sysfs.add_scsi("pci", "sda", "8:0", &[("device/vpd_pg89", &page)]);
     sysfs.add_scsi("pci", "sdb", "8:16", &[("device/model", b"a\x1b[2J\nb\xff")]);
-    let models: Vec<_> = sysfs.inventory().scan().into_iter().map(|disk| disk.model).collect();
+    let models: Vec<_> = sysfs.inventory().scan(&[]).into_iter().map(|disk| disk.model).collect();
     assert_eq!(models, ["WDC WD40EFPX-68CC6N0", "a [2J b\u{fffd}"]);
 }

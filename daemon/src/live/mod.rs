@@ -1,14 +1,22 @@
-//! Metering this host's disks as they work.
+//! Metering and controlling this host's disks as they work.
 
-mod counters;
+mod archive;
 mod diskstats;
+mod dispatch;
 mod doorbell;
 mod latency;
 mod meter;
 mod monitor;
+mod roster;
+mod snapshot;
 mod suspend;
+mod track;
 
+pub use archive::Archive;
+pub use dispatch::Dispatcher;
 pub use doorbell::Doorbell;
 pub use latency::{BUCKET_BOUNDS, Buckets};
-pub use meter::DiskSnapshot;
-pub use monitor::{Monitor, Settings, Snapshot};
+pub use monitor::Monitor;
+pub use snapshot::{DiskSnapshot, Snapshot};
+#[cfg(test)]
+pub use {meter::History, meter::Meter, track::Basis};

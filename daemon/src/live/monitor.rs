@@ -1,76 +1,78 @@
-//! All watched disks: follows them as they come and go, and routes events and totals to each.
+//! All watched disks: routes events and totals to each, and sends out their errands.
 
-use std::collections::{HashMap, VecDeque};
-use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::Result;
 use diskwatt_common::event::Device;
-use diskwatt_common::model::ModelKind;
-use diskwatt_common::profile::Profile;
 use diskwatt_common::units::{Span, Time};
 use diskwatt_ebpf::Probe;
 use rustc_hash::FxHashMap;
 use tracing::{info, warn};
 
+use super::archive::{Archive, Safeguard};
 use super::diskstats::{self, Row};
-use super::meter::{DiskSnapshot, History, Meter};
+use super::dispatch::{Delivery, Dispatcher};
+use super::meter::{Dispatch, Meter};
+use super::snapshot::Snapshot;
 use super::suspend::SuspendWatch;
-use crate::drives::Drives;
-use crate::inventory::{Disk, Inventory};
+use crate::config::Config;
+use crate::inventory::Inventory;
 
 const PAUSE_WHILE_BUSY: Duration = Duration::from_secs(1);
 /// The probe rings when a quiet disk is touched, so nothing is missed by sleeping this long.
 const PAUSE_WHILE_QUIET: Duration = Duration::from_secs(10);
 /// Longer than the probe's own idea of quiet, so that no event falls between the two.
 const QUIET_AFTER: Span = Span::secs(2);
-/// How many unplugged disks are remembered.
-const MAX_ABSENT: usize = 1024;
-
-pub struct Settings {
-    pub drives: Drives,
-    /// The profile for every disk, if the user chose one.
-    pub drive: Option<Profile>,
-    pub model: ModelKind,
-}
-
-pub struct Snapshot {
-    pub disks: Vec<DiskSnapshot>,
-    pub lost_events: u64,
-}
+/// Keeps a policy that decides in quick succession from spinning the loop.
+const SHORTEST_PAUSE: Duration = Duration::from_millis(10);
 
 /// One way to a disk, and its totals as last read.
-struct Route {
-    meter: usize,
-    seen: Row,
+pub(super) struct Route {
+    pub meter: usize,
+    pub seen: Row,
 }
 
 pub struct Monitor {
-    inventory: Inventory,
-    settings: Settings,
-    probe: Option<Probe>,
-    meters: Vec<Meter>,
-    routes: FxHashMap<Device, Route>,
-    absent: VecDeque<(String, History)>,
+    pub config: Config,
+    pub(super) inventory: Inventory,
+    pub(super) probe: Option<Probe>,
+    pub(super) meters: Vec<Meter>,
+    pub(super) routes: FxHashMap<Device, Route>,
+    pub(super) archive: Archive,
+    /// The rules that are known to match no disk.
+    pub(super) unmatched: Vec<String>,
+    pub(super) root_disks: Option<Vec<Device>>,
+    pub(super) now: Time,
+    dispatcher: Dispatcher,
     suspend: SuspendWatch,
-    now: Time,
     last_event: Time,
     lost_events: u64,
+    /// How many disks the stored state has as quarantined.
+    stored_quarantines: usize,
 }
 
 impl Monitor {
-    pub fn start(inventory: Inventory, settings: Settings, probe: Option<Probe>) -> Monitor {
+    pub fn start(
+        inventory: Inventory,
+        config: Config,
+        archive: Archive,
+        dispatcher: Dispatcher,
+        probe: Option<Probe>,
+    ) -> Monitor {
         let mut monitor = Monitor {
+            config,
             inventory,
-            settings,
             probe,
             meters: Vec::new(),
             routes: FxHashMap::default(),
-            absent: VecDeque::new(),
-            suspend: SuspendWatch::new(),
+            archive,
+            unmatched: Vec::new(),
+            root_disks: None,
             now: diskwatt_ebpf::now(),
+            dispatcher,
+            suspend: SuspendWatch::new(),
             last_event: Time::DAWN,
             lost_events: 0,
+            stored_quarantines: 0,
         };
         monitor.rescan();
         if monitor.meters.is_empty() {
@@ -82,15 +84,90 @@ impl Monitor {
     /// How long [`Monitor::update`] can wait, unless the probe rings.
     pub fn pause(&self) -> Duration {
         let busy = self.now - self.last_event < QUIET_AFTER;
-        if busy || self.polls_diskstats() { PAUSE_WHILE_BUSY } else { PAUSE_WHILE_QUIET }
+        let longest =
+            if busy || self.polls_diskstats() { PAUSE_WHILE_BUSY } else { PAUSE_WHILE_QUIET };
+        let due =
+            self.meters.iter().map(|meter| meter.next_due(self.now)).min().unwrap_or(Time::NEVER);
+        Duration::from(due - self.now).clamp(SHORTEST_PAUSE, longest)
     }
 
     fn polls_diskstats(&self) -> bool {
         self.meters.iter().any(|meter| !meter.traced)
     }
 
-    /// Brings every disk up to the present.
+    /// Catches up, and then does what is due.
     pub fn update(&mut self) {
+        self.catch_up();
+        let quarantines = self.meters.iter().filter(|meter| meter.controller.quarantined).count();
+        let urgent = quarantines != self.stored_quarantines;
+        if let Some(save) = self.archive.routine(&mut self.meters, urgent, self.now) {
+            self.stored_quarantines = quarantines;
+            self.dispatcher.save(save);
+        }
+        self.wake_groups();
+        for index in 0..self.meters.len() {
+            let errand = self.meters[index].poll(self.now);
+            self.dispatch(index, errand);
+        }
+    }
+
+    fn wake_groups(&mut self) {
+        let roused = |meter: &mut Meter| std::mem::take(&mut meter.roused).then(|| meter.groups());
+        let groups: Vec<String> = self.meters.iter_mut().filter_map(roused).flatten().collect();
+        for meter in self
+            .meters
+            .iter_mut()
+            .filter(|meter| !groups.is_empty() && meter.settings.wake_together)
+        {
+            if meter.groups().iter().any(|group| groups.contains(group)) {
+                meter.controller.wake_too();
+            }
+        }
+    }
+
+    fn dispatch(&mut self, index: usize, errand: Option<Dispatch>) {
+        let Some((errand, on_budget)) = errand else { return };
+        let safeguard = if on_budget {
+            self.archive.before_command(&mut self.meters, self.now)
+        } else {
+            Safeguard::Needless
+        };
+        self.dispatcher.run(&self.meters[index].disk, errand, safeguard);
+    }
+
+    /// Takes an errand's report. That of a disk that has gone meanwhile is dropped.
+    pub fn deliver(&mut self, (disk, report): Delivery) {
+        self.catch_up();
+        let Some(index) = self.meters.iter().position(|meter| meter.disk.is_same_attachment(&disk))
+        else {
+            return;
+        };
+        let errand = self.meters[index].report(report, self.now);
+        self.dispatch(index, errand);
+        if std::mem::take(&mut self.meters[index].identified) {
+            self.reconsider(index);
+        }
+    }
+
+    /// Ends control and hands it back to the drives. Returns whether any has yet to answer.
+    pub fn hand_back(&mut self) -> bool {
+        for meter in &mut self.meters {
+            meter.controller.standing.control = false;
+            if let Some(errand) = meter.controller.release(self.now) {
+                self.dispatcher.run(&meter.disk, errand, Safeguard::Needless);
+            }
+        }
+        self.meters.iter().any(|meter| meter.controller.is_waiting_for_drive())
+    }
+
+    pub fn save_last(&mut self) {
+        self.catch_up();
+        // A save reports its own failure.
+        let _ = self.archive.last(&mut self.meters, self.now).map(|save| save.write());
+    }
+
+    /// Brings every disk up to the present.
+    pub(super) fn catch_up(&mut self) {
         let previous = self.now;
         self.drain_probe();
         if self.meters.iter().any(Meter::has_requests_in_flight) {
@@ -102,7 +179,11 @@ impl Monitor {
         self.meters.iter_mut().for_each(|meter| meter.advance(self.now));
         if let Some(suspended) = self.suspend.resumed() {
             info!("resumed after {} in suspend, which is not charged", Span::from(suspended));
-            self.meters.iter_mut().for_each(|meter| meter.restart(self.now));
+            for index in 0..self.meters.len() {
+                self.meters[index].controller.resumed(self.now);
+                self.meters[index].restart(self.now);
+                self.grant_standing(index);
+            }
         }
     }
 
@@ -138,7 +219,7 @@ impl Monitor {
         for (device, row) in diskstats::read().unwrap_or_default() {
             let Some(route) = self.routes.get_mut(&device) else { continue };
             if !self.meters[route.meter].traced {
-                self.meters[route.meter].count(row.totals.since(&route.seen.totals));
+                self.meters[route.meter].totals += row.totals.since(&route.seen.totals);
                 busy[route.meter] += row.busy_since(&route.seen);
                 route.seen = row;
             }
@@ -149,7 +230,7 @@ impl Monitor {
         }
     }
 
-    fn read_probe_totals(&mut self) {
+    pub(super) fn read_probe_totals(&mut self) {
         let Some(probe) = &self.probe else { return };
         for (&device, route) in &mut self.routes {
             let meter = &mut self.meters[route.meter];
@@ -158,103 +239,21 @@ impl Monitor {
             {
                 // Adding only what is new rides out the dip of a requeue.
                 let new = totals.since(&route.seen.totals);
-                meter.count(new);
+                meter.totals += new;
                 route.seen.totals += new;
             }
         }
         self.lost_events = probe.lost_events().unwrap_or(self.lost_events);
     }
 
+    /// Reads memory only, and sends nothing to any disk.
     pub fn snapshot(&mut self) -> Snapshot {
-        self.update();
+        self.catch_up();
         self.read_probe_totals();
         Snapshot {
-            disks: self.meters.iter().map(Meter::snapshot).collect(),
+            disks: self.meters.iter_mut().map(|meter| meter.snapshot(self.now)).collect(),
             lost_events: self.lost_events,
+            failed_saves: self.archive.failed_saves(),
         }
-    }
-
-    /// Looks for disks that have come, gone or been renamed.
-    pub fn rescan(&mut self) {
-        let present = self.inventory.scan();
-        if present.iter().eq(self.meters.iter().map(|meter| &meter.disk)) {
-            return;
-        }
-        self.update();
-        self.read_probe_totals();
-        let mut kept = HashMap::new();
-        for meter in std::mem::take(&mut self.meters) {
-            if present.contains(&meter.disk) {
-                kept.insert(meter.disk.id.clone(), meter);
-            } else {
-                self.release(meter, &present);
-            }
-        }
-        let rows =
-            diskstats::read().inspect_err(|error| warn!("cannot read /proc/diskstats: {error}"));
-        let rows = rows.unwrap_or_default();
-        for disk in present {
-            let name = disk.name.clone();
-            let meter = match kept.remove(&disk.id).map_or_else(|| self.adopt(disk), Ok) {
-                Ok(meter) => meter,
-                Err(error) => {
-                    warn!("cannot watch {name}: {error:#}");
-                    continue;
-                }
-            };
-            for device in &meter.disk.paths {
-                let seen = rows.get(device).copied().filter(|_| !meter.traced).unwrap_or_default();
-                self.routes.entry(*device).or_insert(Route { meter: 0, seen }).meter =
-                    self.meters.len();
-            }
-            self.meters.push(meter);
-        }
-    }
-
-    fn release(&mut self, meter: Meter, present: &[Disk]) {
-        let Disk { id, name, paths, .. } = meter.disk.clone();
-        if present.iter().all(|disk| disk.id != id) {
-            info!("{name} ({id}) is gone");
-        }
-        for device in paths {
-            self.routes.remove(&device);
-            if let Some(probe) = &mut self.probe
-                && meter.traced
-                && let Err(error) = probe.unwatch(device)
-            {
-                warn!("{name}: {:#}", anyhow::Error::new(error));
-            }
-        }
-        if self.absent.len() >= MAX_ABSENT {
-            self.absent.pop_front();
-        }
-        self.absent.push_back((id, meter.retire(self.now)));
-    }
-
-    fn adopt(&mut self, disk: Disk) -> Result<Meter> {
-        let (profile, why) = match &self.settings.drive {
-            Some(profile) => (profile.clone(), "as --drive says".to_owned()),
-            None => self
-                .settings
-                .drives
-                .choose(&disk)
-                .map(|(profile, why)| (profile, format!("since {why}")))?,
-        };
-        let probe = self.probe.as_mut().filter(|_| disk.traceable);
-        let traced = probe.is_some();
-        if let Some(probe) = probe {
-            disk.paths.iter().try_for_each(|&device| probe.watch(device))?;
-        }
-        info!(
-            "watching {} ({}) through {}, with profile {} ({}) {why}",
-            disk.name,
-            disk.id,
-            if traced { "eBPF" } else { "/proc/diskstats" },
-            profile.name(),
-            profile.trust().name(),
-        );
-        let returning = self.absent.iter().position(|(id, _)| *id == disk.id);
-        let history = returning.and_then(|at| self.absent.remove(at)).unwrap_or_default().1;
-        Ok(Meter::new(disk, traced, Arc::new(profile), self.settings.model, history, self.now))
     }
 }

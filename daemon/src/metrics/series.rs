@@ -2,6 +2,7 @@
 
 use diskwatt_common::event::Op;
 use diskwatt_common::ledger::State;
+use diskwatt_common::policy::Wear;
 use prometheus::proto::MetricFamily;
 
 use super::families::{Families, Family};
@@ -29,16 +30,39 @@ const REQUESTS: Family =
 const BYTES: Family = Family("diskwatt_bytes_total", "Bytes of the requests issued.");
 const DURATION: Family =
     Family("diskwatt_request_duration_seconds", "Time from a request's issue to its completion.");
+const SAVE_FAILURES: Family =
+    Family("diskwatt_state_save_failures_total", "Failed attempts to store the state.");
+const CONTROL: Family =
+    Family("diskwatt_control_enabled", "1 if the policy's decisions are sent to the disk.");
+const QUARANTINED: Family =
+    Family("diskwatt_quarantined", "1 if the disk is left alone since an I/O error after a wake.");
+const DECISIONS: Family =
+    Family("diskwatt_decisions_total", "Changes of level that the policy asked for.");
+const COMMANDS: Family = Family("diskwatt_commands_total", "Power commands, by what came of them.");
+const WAKE_ERRORS: Family =
+    Family("diskwatt_errors_after_wake_total", "Requests that failed soon after a wake.");
+const BUDGET_USED: Family = Family("diskwatt_budget_used", "Cycles spent in the last 24 hours.");
+const BUDGET_LIMIT: Family = Family("diskwatt_budget_limit", "Cycles allowed in any 24 hours.");
+const SHADOW_ENERGY: Family = Family(
+    "diskwatt_shadow_energy_joules_total",
+    "Energy that the disk would have used under a what-if policy.",
+);
+const SHADOW_SPIN_UPS: Family =
+    Family("diskwatt_shadow_spin_ups_total", "Spin-ups that a what-if policy would have cost.");
 
 pub fn families(snapshot: &Snapshot) -> Vec<MetricFamily> {
     let mut out = Families::default();
     out.gauge(BUILD_INFO, &[("version", env!("CARGO_PKG_VERSION"))], 1);
     out.counter(EVENTS_LOST, &[], snapshot.lost_events as f64);
+    out.counter(SAVE_FAILURES, &[], snapshot.failed_saves as f64);
     for disk in &snapshot.disks {
         out.scope(&[("device", &disk.disk.name), ("id", &disk.disk.id)]);
         describe(&mut out, disk);
         energy(&mut out, disk);
         requests(&mut out, disk);
+        if disk.basis.profile.mechanics().is_some() {
+            control(&mut out, disk);
+        }
     }
     out.finish()
 }
@@ -46,36 +70,58 @@ pub fn families(snapshot: &Snapshot) -> Vec<MetricFamily> {
 fn describe(out: &mut Families, disk: &DiskSnapshot) {
     let labels = [
         ("model", disk.disk.model.as_str()),
-        ("profile", disk.profile.name()),
-        ("trust", disk.profile.trust().name()),
-        ("energy_model", disk.model.name()),
+        ("profile", disk.basis.profile.name()),
+        ("trust", disk.basis.profile.trust().name()),
+        ("energy_model", disk.basis.model.name()),
         ("source", if disk.traced { "ebpf" } else { "diskstats" }),
     ];
     out.gauge(DISK_INFO, &labels, 1);
 }
 
 fn energy(out: &mut Families, disk: &DiskSnapshot) {
-    for (state, entry) in &disk.counters.states {
-        out.counter(ENERGY, &[("state", state)], entry.joules.0);
-        out.counter(STATE_TIME, &[("state", state)], entry.time.seconds());
+    for (state, entry) in &disk.account.states {
+        out.counter(ENERGY, &[("state", state)], entry.joules);
+        out.counter(STATE_TIME, &[("state", state)], entry.seconds);
     }
     out.gauge(POWER, &[], disk.watts.0);
-    let ladder = disk.profile.ladder();
+    let ladder = disk.basis.profile.ladder();
     for state in State::all(ladder.levels().len())
         .filter(|&state| state == State::Active || !state.is_busy())
     {
         out.gauge(POWER_STATE, &[("state", ladder.state_name(state))], state == disk.state);
     }
-    out.counter(SPIN_UPS, &[], disk.counters.spin_ups as f64);
+    out.counter(SPIN_UPS, &[], disk.account.spin_ups as f64);
 }
 
 fn requests(out: &mut Families, disk: &DiskSnapshot) {
     for op in Op::COUNTED {
-        let tally = disk.counters.totals[op];
+        let tally = disk.totals[op];
         out.counter(REQUESTS, &[("op", op.name())], tally.requests as f64);
         out.counter(BYTES, &[("op", op.name())], tally.bytes as f64);
     }
     for (op, buckets) in &disk.latency {
         out.histogram(DURATION, &[("op", op.name())], buckets);
+    }
+}
+
+fn control(out: &mut Families, disk: &DiskSnapshot) {
+    let (policy, tally) =
+        (disk.policy.as_ref().map_or("none".to_owned(), ToString::to_string), disk.tally);
+    out.gauge(CONTROL, &[("policy", &policy)], disk.controlled);
+    out.gauge(QUARANTINED, &[], disk.quarantined);
+    out.counter(DECISIONS, &[], tally.decisions as f64);
+    for (result, count) in
+        [("done", tally.done), ("ineffective", tally.ineffective), ("failed", tally.failed)]
+    {
+        out.counter(COMMANDS, &[("result", result)], count as f64);
+    }
+    out.counter(WAKE_ERRORS, &[], tally.errors_after_wake as f64);
+    for (wear, kind) in Wear::ALL.into_iter().zip(["spin_down", "head_unload"]) {
+        out.gauge(BUDGET_USED, &[("kind", kind)], disk.budget_used[wear as usize]);
+        out.gauge(BUDGET_LIMIT, &[("kind", kind)], disk.basis.limits.of(wear).unwrap_or(u32::MAX));
+    }
+    for what_if in &disk.what_if {
+        out.counter(SHADOW_ENERGY, &[("policy", &what_if.policy)], what_if.usage.joules);
+        out.counter(SHADOW_SPIN_UPS, &[("policy", &what_if.policy)], what_if.spin_ups as f64);
     }
 }

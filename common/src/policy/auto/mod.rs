@@ -145,7 +145,7 @@ impl Auto {
         if let Some(wear) = Wear::of(&self.ladder, disk.level, to)
             && let Some(limit) = disk.budget.limits.of(wear)
         {
-            let free = f64::from(limit) - disk.budget.spent(wear, disk.now).len() as f64;
+            let free = f64::from(limit) - f64::from(disk.budget.used(wear, disk.now));
             if free <= 0.0 {
                 return None;
             }

@@ -1,0 +1,123 @@
+//! One table of the config: `[defaults]`, or a `[[disk]]` with what it applies to.
+
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use diskwatt_common::model::ModelKind;
+use diskwatt_common::policy::{Limits, PolicySpec};
+use serde::{Deserialize, Deserializer};
+
+use crate::control::Transport;
+
+const DEFAULT_WHAT_IF: [&str; 4] = ["never", "timeout:10m", "markov", "auto"];
+
+/// A value that is written as a string.
+#[derive(Clone, Debug)]
+pub struct Parsed<T>(pub T);
+
+impl<'de, T: FromStr<Err = String>> Deserialize<'de> for Parsed<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        String::deserialize(deserializer)?.parse().map(Parsed).map_err(serde::de::Error::custom)
+    }
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Rule {
+    pub id: Option<String>,
+    pub path: Option<PathBuf>,
+    pub model: Option<String>,
+
+    pub drive: Option<String>,
+    pub energy_model: Option<Parsed<ModelKind>>,
+    pub policy: Option<Parsed<PolicySpec>>,
+    pub what_if: Option<Vec<Parsed<PolicySpec>>>,
+    pub control: Option<bool>,
+    pub cycles_per_day: Option<u32>,
+    pub head_unloads_per_day: Option<u32>,
+    pub probe: Option<bool>,
+    pub transport: Option<Transport>,
+    pub spins: Option<bool>,
+    pub group: Option<String>,
+    pub wake_together: Option<bool>,
+}
+
+/// Everything that is set for one disk.
+#[derive(Clone, Debug, PartialEq)]
+pub struct DiskSettings {
+    pub drive: Option<String>,
+    pub model: ModelKind,
+    pub policy: Option<PolicySpec>,
+    pub what_if: Vec<PolicySpec>,
+    pub control: bool,
+    /// Whether control was turned on for this very disk.
+    pub named: bool,
+    pub limits: Limits,
+    pub probe: Option<bool>,
+    pub transport: Option<Transport>,
+    pub spins: Option<bool>,
+    pub group: Option<String>,
+    pub wake_together: bool,
+}
+
+impl Rule {
+    /// How messages speak of it.
+    pub fn title(&self) -> String {
+        let path = self.path.as_ref().map(|path| path.display().to_string());
+        let keys = [("id", &self.id), ("path", &path), ("model", &self.model)];
+        let given: Vec<_> = keys
+            .iter()
+            .filter_map(|(key, value)| Some(format!("{key} = {:?}", value.as_ref()?)))
+            .collect();
+        if given.is_empty() {
+            "[defaults]".to_owned()
+        } else {
+            format!("[[disk]] {}", given.join(", "))
+        }
+    }
+
+    pub fn selects(&self) -> bool {
+        self.names_one() || self.model.is_some()
+    }
+
+    pub fn names_one(&self) -> bool {
+        self.id.is_some() || self.path.is_some()
+    }
+}
+
+impl DiskSettings {
+    /// Each setting comes from the last of `rules` that has it.
+    pub fn from_rules(rules: &[&Rule]) -> DiskSettings {
+        fn last<T: Clone>(rules: &[&Rule], setting: impl Fn(&Rule) -> &Option<T>) -> Option<T> {
+            rules.iter().rev().find_map(|rule| setting(rule).clone())
+        }
+        let control = last(rules, |rule| &rule.control).unwrap_or(false);
+        let limits =
+            last(rules, |rule| &rule.cycles_per_day).map_or(Limits::DEFAULT, Limits::per_day);
+        let usual = || DEFAULT_WHAT_IF.iter().filter_map(|text| text.parse().ok()).collect();
+        let mut what_if: Vec<PolicySpec> = last(rules, |rule| &rule.what_if)
+            .map_or_else(usual, |all| all.into_iter().map(|one| one.0).collect());
+        let mut seen = std::collections::HashSet::new();
+        what_if.retain(|policy| seen.insert(policy.to_string()));
+        DiskSettings {
+            drive: last(rules, |rule| &rule.drive),
+            model: last(rules, |rule| &rule.energy_model).map(|model| model.0).unwrap_or_default(),
+            policy: last(rules, |rule| &rule.policy)
+                .map(|policy| policy.0)
+                .or_else(|| "auto".parse().ok().filter(|_| control)),
+            what_if,
+            control,
+            named: rules.iter().any(|rule| rule.names_one() && rule.control == Some(true)),
+            limits: Limits {
+                head_unloads: last(rules, |rule| &rule.head_unloads_per_day)
+                    .or(limits.head_unloads),
+                ..limits
+            },
+            probe: last(rules, |rule| &rule.probe),
+            transport: last(rules, |rule| &rule.transport),
+            spins: last(rules, |rule| &rule.spins),
+            group: last(rules, |rule| &rule.group),
+            wake_together: last(rules, |rule| &rule.wake_together).unwrap_or(false),
+        }
+    }
+}

@@ -1,0 +1,67 @@
+//! The state file, format 1. Times in it are ages in seconds, so that it fits any clock.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+pub const FORMAT: u64 = 1;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
+pub struct Usage {
+    pub seconds: f64,
+    pub joules: f64,
+}
+
+impl std::ops::AddAssign for Usage {
+    fn add_assign(&mut self, more: Usage) {
+        *self = Usage { seconds: self.seconds + more.seconds, joules: self.joules + more.joules };
+    }
+}
+
+/// The sums of a disk, or of a what-if policy on it. States go by name, so they also hold when a
+/// profile changes.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
+pub struct Account {
+    pub states: BTreeMap<String, Usage>,
+    pub spin_ups: u64,
+}
+
+impl Account {
+    pub fn total(&self) -> Usage {
+        let mut total = Usage::default();
+        self.states.values().for_each(|&usage| total += usage);
+        total
+    }
+}
+
+/// All that is kept of a disk under one policy, real or what-if.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+pub struct Course {
+    pub account: Account,
+    /// The ages of the spin-downs, and of the head unloads, of the last day.
+    pub spent: [Vec<f64>; 2],
+    /// By policy name.
+    pub learnt: Option<(String, Box<RawValue>)>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+pub struct DiskRecord {
+    /// How long before the save the ages within were taken.
+    pub age: f64,
+    pub actual: Course,
+    pub what_if: BTreeMap<String, Course>,
+    pub quarantined: bool,
+}
+
+#[derive(Debug, Default, Deserialize, Serialize)]
+pub struct State {
+    pub format: u64,
+    /// In seconds since 1970.
+    pub saved_at: f64,
+    /// False if commands may have been sent since without a note here.
+    pub budget_is_complete: bool,
+    /// How long ago the budgets were lost, and so taken as spent.
+    pub budget_lost: Option<f64>,
+    pub disks: BTreeMap<String, DiskRecord>,
+}
