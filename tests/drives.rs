@@ -45,7 +45,7 @@ fn a_generated_trace_follows_its_seed_and_replays() {
     scratch.write("viii", generate(1));
     let report = scratch.json("replay viii --drive microdrive");
     assert_eq!(counts(&report["results"][0]["disks"][0]), [0, 0, 128, 128 << 16]);
-    scratch.refuses("generate pareto --mean 1ms -o out", 2, &["above 1 ms"]);
+    scratch.refuses("generate pareto --shortest 1s -o out", 2, &["between zero and the mean"]);
 }
 
 #[test]

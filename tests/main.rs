@@ -12,4 +12,5 @@ mod live;
 mod policies;
 mod replay;
 mod settings;
+mod status;
 mod support;

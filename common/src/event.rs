@@ -90,6 +90,19 @@ pub enum Action {
     Lost(Span),
 }
 
+/// The ids of the cgroups that a request came from; 0 where unknown, as in every trace.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Origin {
+    /// The one that the block layer charges, which for a buffered write is the one that dirtied it.
+    pub bio: u32,
+    /// That of the task that submitted it.
+    pub task: u32,
+}
+
+impl Origin {
+    pub const UNKNOWN: Origin = Origin { bio: 0, task: 0 };
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Event {
     pub at: Time,
@@ -98,13 +111,26 @@ pub struct Event {
     pub op: Op,
     pub sector: Sector,
     pub bytes: u32,
+    pub origin: Origin,
 }
 
 impl Event {
+    /// An event whose origin is not known.
+    pub fn new(
+        at: Time,
+        device: Device,
+        action: Action,
+        op: Op,
+        sector: Sector,
+        bytes: u32,
+    ) -> Event {
+        Event { at, device, action, op, sector, bytes, origin: Origin::UNKNOWN }
+    }
+
     /// Says that the device may have worked, unseen, for `span` from `at`.
     pub fn lost(device: Device, at: Time, span: Span) -> Event {
         let action = Action::Lost(span);
-        Event { at, device, action, op: Op::Unknown, sector: Sector(0), bytes: 0 }
+        Event::new(at, device, action, Op::Unknown, Sector(0), 0)
     }
 }
 
@@ -127,12 +153,22 @@ pub struct Request {
     pub issued: Time,
     pub end: End,
     pub failed: bool,
+    pub origin: Origin,
 }
 
 impl Request {
     /// Work that is known to have happened, with no request to show for it.
     pub fn unseen(device: Device, issued: Time, end: End) -> Request {
-        Request { device, op: Op::Unknown, sector: Sector(0), bytes: 0, issued, end, failed: false }
+        Request {
+            device,
+            op: Op::Unknown,
+            sector: Sector(0),
+            bytes: 0,
+            issued,
+            end,
+            failed: false,
+            origin: Origin::UNKNOWN,
+        }
     }
 
     /// The time from issue to completion, if both were seen.

@@ -56,7 +56,7 @@ fn events() -> impl Strategy<Value = Vec<Event>> {
             at = Time((at.0 + step).max(0));
             match action {
                 Action::Lost(span) => Event::lost(Device(1), at, span),
-                _ => Event { at, device: Device(1), action, op, sector: Sector(sector), bytes },
+                _ => Event::new(at, Device(1), action, op, Sector(sector), bytes),
             }
         };
         steps.into_iter().map(event).collect()
@@ -146,7 +146,7 @@ proptest! {
         let mut within_latency = |served: &Served| assert!(Some(served.service) <= served.request.latency());
         for &(start, length) in &intervals {
             let (issued, end) = (Time(start), End::At(Time(start + length)));
-            let request = Request { device: Device(1), op: Op::Read, sector: Sector(0), bytes: 512, issued, end, failed: false };
+            let request = Request { device: Device(1), op: Op::Read, sector: Sector(0), bytes: 512, issued, end, failed: false, origin: Default::default() };
             engine.submit(0, &request, &mut within_latency);
         }
         let elapsed = engine.finish(&mut within_latency) - Time(0);

@@ -122,8 +122,8 @@ fn the_simpler_models_treat_standby_as_published() {
     let joules = |model| run(&drive, model, Timing::Recorded, &requests).ledger.joules().0;
     assert_near(joules("two-parameter"), 2.0 * 8.0 + 100.0);
     assert_near(joules("three-parameter"), 2.0 * 8.0 + 10.0 * 5.0 + 90.0);
-    // The second request's recorded second is all spent on the 80 J spin-up.
-    assert_near(joules("coarse-dempsey"), 8.0 + 10.0 * 5.0 + 90.0 + 80.0);
+    // A recorded second cannot hold the spin-up, which so adds its 15 W above idle for 4 s.
+    assert_near(joules("coarse-dempsey"), 2.0 * 8.0 + 10.0 * 5.0 + 90.0 + 60.0);
 }
 
 #[test]

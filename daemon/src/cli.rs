@@ -37,6 +37,15 @@ pub enum Command {
     /// Meter this host's disks, serve Prometheus metrics and, on request, save energy
     #[command(after_help = "Example:\n  diskwatt run --disk /dev/sda --listen 127.0.0.1:9971")]
     Run(RunArgs),
+    /// Show what each disk costs and what a policy would save
+    #[command(after_help = "Example:\n  sudo diskwatt status")]
+    Status(QueryArgs),
+    /// Show what woke each disk, and what keeps it from resting
+    #[command(after_help = "Example:\n  sudo diskwatt wakes --json")]
+    Wakes(QueryArgs),
+    /// Watch power and its consumers live
+    #[command(after_help = "Example:\n  sudo diskwatt top")]
+    Top(SocketArgs),
     /// Validate the config, and say what `run` with these options would do on this host
     #[command(after_help = "Example:\n  diskwatt check --config diskwatt.toml --control")]
     Check(RunArgs),
@@ -138,6 +147,23 @@ pub struct RunArgs {
 }
 
 #[derive(Args)]
+pub struct SocketArgs {
+    /// The daemon's socket
+    #[arg(long, value_name = "PATH", default_value = crate::status::DEFAULT_SOCKET)]
+    pub socket: PathBuf,
+}
+
+#[derive(Args)]
+pub struct QueryArgs {
+    #[command(flatten)]
+    pub daemon: SocketArgs,
+
+    /// Print JSON instead of tables
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
 pub struct ReplayArgs {
     /// Trace files, merged by time. Any file of a per-CPU set, its stem or its folder means the set
     #[arg(required = true, value_name = "TRACE")]
@@ -221,6 +247,10 @@ pub struct GenerateArgs {
     /// The mean time between arrivals, for exponential and pareto
     #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
     pub mean: Option<Duration>,
+
+    /// The shortest Pareto gap [default: a third of the mean]
+    #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
+    pub shortest: Option<Duration>,
 
     /// The share of requests that read
     #[arg(long, value_name = "SHARE", value_parser = share)]

@@ -1,6 +1,7 @@
 //! The `diskwatt` command: sets up logging, runs a subcommand, and turns its result into an exit
 //! status.
 
+mod blame;
 mod cli;
 mod commands;
 mod config;
@@ -11,6 +12,7 @@ mod live;
 mod metrics;
 mod serve;
 mod state;
+mod status;
 mod sys;
 
 use std::io::{self, IsTerminal, Write};

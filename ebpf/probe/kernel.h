@@ -22,7 +22,44 @@ struct request_queue {
 	struct gendisk *disk;
 };
 
+struct block_device {
+	struct gendisk *bd_disk;
+};
+
+struct kernfs_node {
+	__u64 id;
+};
+
+struct cgroup {
+	struct kernfs_node *kn;
+};
+
+struct cgroup_subsys_state {
+	struct cgroup *cgroup;
+};
+
+struct blkcg {
+	struct cgroup_subsys_state css;
+};
+
+struct blkcg_gq {
+	struct blkcg *blkcg;
+};
+
+struct bio {
+	struct block_device *bi_bdev;
+	struct gendisk *bi_disk;
+	struct blkcg_gq *bi_blkg;
+};
+
+struct task_struct {
+	unsigned int flags;
+	struct task_struct *group_leader;
+	char comm[16];
+};
+
 struct request {
+	struct bio *bio;
 	struct request_queue *q;
 	struct gendisk *rq_disk;
 	unsigned int cmd_flags;
@@ -42,14 +79,35 @@ struct request {
 #define REQ_OP_FIRST_PASSTHROUGH 32
 
 #define MINOR_BITS 20
+#define PF_KTHREAD 0x00200000
+
+static __always_inline __u32 device_number(const struct gendisk *disk)
+{
+	return disk ? (__u32)disk->major << MINOR_BITS | disk->first_minor : 0;
+}
 
 /* The device number of a request's disk, or 0 while the queue has none. */
 static __always_inline __u32 request_device(const struct request *rq)
 {
 	/* Linux 5.17 removed rq_disk. */
-	const struct gendisk *disk = bpf_core_field_exists(rq->rq_disk) ? rq->rq_disk : rq->q->disk;
+	return device_number(bpf_core_field_exists(rq->rq_disk) ? rq->rq_disk : rq->q->disk);
+}
 
-	return disk ? (__u32)disk->major << MINOR_BITS | disk->first_minor : 0;
+static __always_inline __u32 bio_device(const struct bio *bio)
+{
+	/* Linux 5.12 replaced bi_disk. */
+	if (bpf_core_field_exists(bio->bi_disk))
+		return device_number(bio->bi_disk);
+	return device_number(bio->bi_bdev->bd_disk);
+}
+
+/* The low half of a cgroup's id is unique at any one time, and is that of its inode number. */
+static __always_inline __u32 bio_cgroup(const struct bio *bio)
+{
+	/* It is absent without CONFIG_BLK_CGROUP. */
+	if (!bpf_core_field_exists(bio->bi_blkg) || !bio->bi_blkg)
+		return 0;
+	return bio->bi_blkg->blkcg->css.cgroup->kn->id;
 }
 
 /* The status is a negative errno before Linux 5.16 and one byte since. Neither has a zero low byte.

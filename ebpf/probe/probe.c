@@ -2,7 +2,8 @@
 
 /*
  * Reports the block requests of watched disks through a ring buffer, and keeps in maps what must
- * survive a full ring: each disk's totals, and when its events were dropped.
+ * survive a full ring: each disk's totals, and when its events were dropped. It also says
+ * who submitted them: the cgroups of each, and the task of a sample.
  *
  * src/layout.rs mirrors the structs. Run ./build after a change, and commit probe.o with it.
  */
@@ -15,18 +16,49 @@
 /* ...or a disk that has been quiet for this long is touched. */
 #define QUIET_NS 1000000000
 
+/* Each CPU names the submitter of a disk's bios this often, and so always the first after a rest.
+ */
+#define SAMPLE_JIFFIES 4
+#define OWNER_BITS 13
+
 enum action { ISSUE, REQUEUE, COMPLETE, FAIL };
 enum op { READ, WRITE, FLUSH, DISCARD, PASSTHROUGH, OTHER, OPS };
 
+/* The reader tells the two kinds of record apart by their size. */
 struct record {
 	__u64 nanos;
-	__u64 sector;
+	__u64 sector : 56;
+	__u64 op : 4;
+	__u64 action : 4;
 	__u32 device;
 	__u32 bytes;
-	__u8 action;
-	__u8 op;
-	__u8 unused[6];
+	__u32 bio_cgroup;
+	__u32 task_cgroup;
 };
+
+struct submission {
+	__u64 nanos;
+	__u32 device;
+	__u32 pid;
+	__u32 cgroup;
+	__u8 is_kernel_thread;
+	__u8 is_passthrough;
+	__u8 unused[2];
+	char name[16];
+	__u8 command[16];
+};
+
+struct owner {
+	__u64 bio;
+	__u64 cgroup;
+};
+
+/*
+ * Where a SCSI command block lies within the driver's data that follows a request, or 0 if that is
+ * not known. The loader sets these, since the SCSI layer is often a module.
+ */
+const volatile __u32 command_offset;
+const volatile __u32 command_is_pointer;
 
 struct tally {
 	__u64 requests;
@@ -36,6 +68,9 @@ struct tally {
 struct disk {
 	struct tally issued[OPS];
 	__u64 last_event_nanos;
+	__u64 last_sample_jiffies;
+	/* A dm or md device above a watched disk, of which only the submitters matter. */
+	__u64 is_stacked;
 };
 
 struct gap {
@@ -71,6 +106,78 @@ struct {
 	__type(key, __u32);
 	__type(value, __u64);
 } lost SEC(".maps");
+
+/*
+ * The cgroups of the tasks that submitted the latest bios, by a hash of the bio's address. A bio
+ * knows only the nearest cgroup that has the I/O controller, which often is the root.
+ */
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, 1 << OWNER_BITS);
+	__type(key, __u32);
+	__type(value, struct owner);
+} owners SEC(".maps");
+
+/* The verifier allows no arithmetic on a pointer, so it is read back as a plain number. */
+static __always_inline __u64 address_of(const void *pointer)
+{
+	__u64 address;
+
+	bpf_probe_read_kernel(&address, sizeof(address), &pointer);
+	return address;
+}
+
+static __always_inline struct owner *owner_of(__u64 bio)
+{
+	__u32 slot = bio * 0x9e3779b97f4a7c15 >> (64 - OWNER_BITS);
+
+	return bpf_map_lookup_elem(&owners, &slot);
+}
+
+/* `passthrough` is the request, if it is one that has no bio to go by. */
+static __always_inline void name_task(__u32 device, const struct request *passthrough)
+{
+	const struct task_struct *task = (const void *)bpf_get_current_task();
+	struct submission *record = bpf_ringbuf_reserve(&events, sizeof(*record), 0);
+
+	if (!record)
+		return;
+	*record = (struct submission){ bpf_ktime_get_ns(), device, bpf_get_current_pid_tgid() >> 32,
+				       bpf_get_current_cgroup_id() };
+	record->is_kernel_thread = (BPF_CORE_READ(task, flags) & PF_KTHREAD) != 0;
+	BPF_CORE_READ_INTO(&record->name, task, group_leader, comm);
+	record->is_passthrough = passthrough != 0;
+	if (passthrough && command_offset) {
+		const char *command = (const char *)address_of(passthrough);
+
+		command += bpf_core_type_size(struct request) + command_offset;
+		if (command_is_pointer)
+			bpf_probe_read_kernel(&command, sizeof(command), command);
+		bpf_probe_read_kernel(record->command, sizeof(record->command), command);
+	}
+	bpf_ringbuf_submit(record, BPF_RB_NO_WAKEUP);
+}
+
+static __always_inline int submitted(const struct bio *bio)
+{
+	__u32 device = bio_device(bio);
+	struct disk *disk = bpf_map_lookup_elem(&disks, &device);
+	struct owner *owner;
+	__u64 address, now;
+
+	if (!disk)
+		return 0;
+	address = address_of(bio);
+	owner = owner_of(address);
+	if (owner)
+		*owner = (struct owner){ address, bpf_get_current_cgroup_id() };
+	now = bpf_jiffies64();
+	if (now - disk->last_sample_jiffies >= SAMPLE_JIFFIES) {
+		disk->last_sample_jiffies = now;
+		name_task(device, 0);
+	}
+	return 0;
+}
 
 static __always_inline enum op classify(unsigned int cmd_flags)
 {
@@ -125,9 +232,11 @@ static __always_inline int report(const struct request *rq, enum action action, 
 	enum op op;
 	int wake;
 
-	if (!disk)
+	if (!disk || disk->is_stacked)
 		return 0;
 	op = classify(rq->cmd_flags);
+	if (action == ISSUE && op == PASSTHROUGH)
+		name_task(device, rq);
 	if (action <= REQUEUE && (bytes || op > WRITE))
 		count(disk, op, action == ISSUE ? 1 : -1, bytes);
 
@@ -137,12 +246,21 @@ static __always_inline int report(const struct request *rq, enum action action, 
 		note_loss(device, now);
 		return 0;
 	}
-	*record = (struct record){ now, rq->__sector, device, bytes, action, op };
+	*record = (struct record){ now, rq->__sector, op, action, device, bytes };
+	if (action == ISSUE && rq->bio) {
+		const struct bio *bio = rq->bio;
+		__u64 address = address_of(bio);
+		const struct owner *owner = owner_of(address);
 
-	/* Twice a record's size, since another CPU may have added one meanwhile. */
+		record->bio_cgroup = bio_cgroup(bio);
+		if (owner && owner->bio == address)
+			record->task_cgroup = owner->cgroup;
+	}
+
+	/* A few records' size, since others may have been added meanwhile. */
 	filled = bpf_ringbuf_query(&events, BPF_RB_AVAIL_DATA);
 	wake = filled >= WAKE_BYTES &&
-	       filled % WAKE_BYTES < 2 * (sizeof(*record) + BPF_RINGBUF_HDR_SZ);
+	       filled % WAKE_BYTES < 2 * (sizeof(struct submission) + BPF_RINGBUF_HDR_SZ);
 	wake |= now - disk->last_event_nanos > QUIET_NS;
 	disk->last_event_nanos = now;
 	bpf_ringbuf_submit(record, wake ? BPF_RB_FORCE_WAKEUP : BPF_RB_NO_WAKEUP);
@@ -180,6 +298,18 @@ SEC("tp_btf/block_rq_requeue")
 int requeue_after_queue(const struct request **args)
 {
 	return report_whole(args[1], REQUEUE);
+}
+
+SEC("tp_btf/block_bio_queue")
+int submit(const struct bio **args)
+{
+	return submitted(args[0]);
+}
+
+SEC("tp_btf/block_bio_queue")
+int submit_after_queue(const struct bio **args)
+{
+	return submitted(args[1]);
 }
 
 struct completion_args {

@@ -19,15 +19,17 @@ use nix::time::{ClockId, clock_gettime};
 
 pub use error::ProbeError;
 use layout::{DiskWords, GapWords};
+pub use layout::{Record, Submission};
 
 static OBJECT: &[u8] = aya::include_bytes_aligned!("../probe/probe.o");
 const KERNEL_BTF: &str = "/sys/kernel/btf/vmlinux";
 
 /// For each tracepoint, the program that suits each number of arguments. Completions are attached
 /// first, so that no issue is seen whose completion is not.
-const PROGRAMS: [(&str, &[(usize, &str)]); 3] = [
+const PROGRAMS: [(&str, &[(usize, &str)]); 4] = [
     ("block_rq_complete", &[(3, "complete")]),
     ("block_rq_requeue", &[(1, "requeue"), (2, "requeue_after_queue")]),
+    ("block_bio_queue", &[(1, "submit"), (2, "submit_after_queue")]),
     ("block_rq_issue", &[(1, "issue"), (2, "issue_after_queue")]),
 ];
 
@@ -46,7 +48,7 @@ pub struct Probe {
     gaps: HashMap<MapData, u32, GapWords>,
     lost: PerCpuArray<MapData, u64>,
     /// Taken from the ring, but later than the drain that found it.
-    held_back: Option<Event>,
+    held_back: Option<Record>,
 }
 
 impl Probe {
@@ -55,10 +57,16 @@ impl Probe {
         let no_btf =
             |error: &dyn std::fmt::Display| ProbeError::NoBtf(format!("{KERNEL_BTF}: {error}"));
         let raw_btf = std::fs::read(KERNEL_BTF).map_err(|error| no_btf(&error))?;
-        let programs =
-            choose_programs(&btf_rs::Btf::from_bytes(&raw_btf).map_err(|e| no_btf(&e))?)?;
+        let types = btf_rs::Btf::from_bytes(&raw_btf).map_err(|error| no_btf(&error))?;
+        let (programs, command) = (choose_programs(&types)?, signature::scsi_command(&types));
+        let (offset, is_pointer) = command.map_or((0, 0), |(at, pointer)| (at, u32::from(pointer)));
+        drop(types);
         let btf = Btf::parse(&raw_btf, Endianness::default()).map_err(|error| no_btf(&error))?;
-        let loaded = EbpfLoader::new().btf(Some(&btf)).load(OBJECT);
+        let loaded = EbpfLoader::new()
+            .btf(Some(&btf))
+            .override_global("command_offset", &offset, true)
+            .override_global("command_is_pointer", &is_pointer, true)
+            .load(OBJECT);
         let mut ebpf = loaded.map_err(ProbeError::during("creating its maps"))?;
         for (tracepoint, name) in programs {
             let program = ebpf.program_mut(name).ok_or(name);
@@ -80,11 +88,21 @@ impl Probe {
 
     /// Starts reporting a whole disk's requests, with totals of zero.
     pub fn watch(&mut self, device: Device) -> Result<(), ProbeError> {
+        self.add(device, DiskWords::default())
+    }
+
+    /// Starts reporting only who submits to a dm or md device.
+    pub fn watch_stacked(&mut self, device: Device) -> Result<(), ProbeError> {
+        let last = size_of::<DiskWords>() / size_of::<u64>() - 1;
+        self.add(device, std::array::from_fn(|word| u64::from(word == last)))
+    }
+
+    fn add(&mut self, device: Device, words: DiskWords) -> Result<(), ProbeError> {
         const STEP: &str = "adding a disk";
         let cpus = aya::util::nr_cpus().map_err(|(_, error)| ProbeError::during(STEP)(error))?;
-        let zeros = PerCpuValues::try_from(vec![DiskWords::default(); cpus]);
-        let zeros = zeros.map_err(ProbeError::during(STEP))?;
-        self.disks.insert(device.0, zeros, 0).map_err(ProbeError::during(STEP))
+        let copies = PerCpuValues::try_from(vec![words; cpus]);
+        let copies = copies.map_err(ProbeError::during(STEP))?;
+        self.disks.insert(device.0, copies, 0).map_err(ProbeError::during(STEP))
     }
 
     pub fn unwatch(&mut self, device: Device) -> Result<(), ProbeError> {
@@ -106,26 +124,24 @@ impl Probe {
 
     /// Hands over every event up to the present, and returns that time. Where events of a disk
     /// were dropped, an [`Action::Lost`](diskwatt_common::event::Action::Lost) stands for them.
-    pub fn drain(&mut self, mut sink: impl FnMut(&Event)) -> Time {
+    pub fn drain(&mut self, mut sink: impl FnMut(&Record)) -> Time {
         let until = now();
         let mut gaps = self.take_gaps();
-        while let Some(event) = self.held_back.take().or_else(|| self.next_event()) {
+        while let Some(record) =
+            self.held_back.take().or_else(|| Record::parse(&self.events.next()?))
+        {
             // A later event could lie beyond a gap that has not been read yet.
-            if event.at > until {
-                self.held_back = Some(event);
+            if record.at() > until {
+                self.held_back = Some(record);
                 break;
             }
-            while let Some(gap) = gaps.pop_if(|gap| gap.at <= event.at) {
-                sink(&gap);
+            while let Some(gap) = gaps.pop_if(|gap| gap.at <= record.at()) {
+                sink(&Record::Event(gap));
             }
-            sink(&event);
+            sink(&record);
         }
-        gaps.iter().rev().for_each(sink);
+        gaps.into_iter().rev().for_each(|gap| sink(&Record::Event(gap)));
         until
-    }
-
-    fn next_event(&mut self) -> Option<Event> {
-        layout::event(&self.events.next()?)
     }
 
     /// Latest first.

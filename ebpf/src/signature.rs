@@ -1,4 +1,4 @@
-//! Asks the kernel's BTF what a tracepoint passes. Version numbers cannot tell: distributions
+//! Asks the kernel's BTF what a tracepoint passes and where a field lies. Version numbers cannot tell: distributions
 //! backport the changes.
 
 use btf_rs::{Btf, Type};
@@ -10,5 +10,20 @@ pub fn argument_count(btf: &Btf, tracepoint: &str) -> Option<usize> {
     btf.type_iter(typedef.as_btf_type()?).find_map(|link| match link {
         Type::FuncProto(prototype) => prototype.parameters.len().checked_sub(1),
         _ => None,
+    })
+}
+
+/// The offset of the command block in `struct scsi_cmnd`, and whether it is a pointer there, as it
+/// was before Linux 5.18. `None` if the SCSI layer is not loaded.
+pub fn scsi_command(kernel: &Btf) -> Option<(u32, bool)> {
+    let module = Btf::from_split_file("/sys/kernel/btf/scsi_mod", kernel).ok();
+    let btf = module.as_ref().unwrap_or(kernel);
+    btf.resolve_types_by_name("scsi_cmnd").ok()?.into_iter().find_map(|found| {
+        let Type::Struct(command) = found else { return None };
+        let block = command
+            .members
+            .iter()
+            .find(|member| btf.resolve_name(*member).is_ok_and(|name| name == "cmnd"))?;
+        Some((block.bit_offset() / 8, matches!(btf.resolve_chained_type(block), Ok(Type::Ptr(_)))))
     })
 }

@@ -222,6 +222,7 @@ mod tests {
             issued,
             end,
             failed: false,
+            origin: Default::default(),
         };
         let show =
             |p: &Part| format!("{}{}{}+{}", p.member, &p.op.name()[..1], p.sector, p.sectors);

@@ -11,9 +11,6 @@ use rand::{Rng, SeedableRng};
 use rand_distr::Exp1;
 use rand_pcg::Pcg64Mcg;
 
-/// The shortest Pareto gap, as in the DRPM paper. The mean is set through the shape.
-const PARETO_SCALE: Span = Span::millis(1);
-
 /// The time between arrivals.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Gaps {
@@ -26,8 +23,10 @@ pub enum Gaps {
     Exponential {
         mean: Span,
     },
+    /// The two set the shape between them.
     Pareto {
         mean: Span,
+        shortest: Span,
     },
 }
 
@@ -50,9 +49,9 @@ impl Gaps {
             }
             Gaps::Exponential { mean } => *mean * random.sample::<f64, _>(Exp1),
             // The logarithm of a Pareto variable is exponential, at the rate of its shape.
-            Gaps::Pareto { mean } => {
-                let shape = *mean / (*mean - PARETO_SCALE);
-                PARETO_SCALE * (random.sample::<f64, _>(Exp1) / shape).exp()
+            Gaps::Pareto { mean, shortest } => {
+                let shape = *mean / (*mean - *shortest);
+                *shortest * (random.sample::<f64, _>(Exp1) / shape).exp()
             }
         }
     }
@@ -122,7 +121,9 @@ const PRESETS: [(&str, Define); 10] = [
         ..dempsey()
     }),
     ("exponential", || server(Gaps::Exponential { mean: Span::millis(100) })),
-    ("pareto", || server(Gaps::Pareto { mean: Span::millis(100) })),
+    ("pareto", || {
+        server(Gaps::Pareto { mean: Span::millis(100), shortest: Span::millis(100) * (1.0 / 3.0) })
+    }),
 ];
 
 /// One of the workloads, by name.
@@ -156,8 +157,8 @@ impl Workload {
     /// Names the setting that makes the workload impossible, if one does.
     pub fn check(&self) -> Result<(), &'static str> {
         match self.gaps {
-            Gaps::Pareto { mean } if mean <= PARETO_SCALE => {
-                Err("the mean of a Pareto workload must be above 1 ms")
+            Gaps::Pareto { mean, shortest } if mean <= shortest || shortest == Span::ZERO => {
+                Err("the shortest Pareto gap must lie between zero and the mean")
             }
             Gaps::Exponential { mean: Span::ZERO } => Err("the mean must be above zero"),
             _ if self.sequential_share + self.local_share > 1.0 + 1e-9 => {
@@ -202,6 +203,7 @@ impl Workload {
             issued: previous.map_or(Time(0), |before| before.issued + self.gaps.draw(random)),
             end: End::Unknown,
             failed: false,
+            origin: Default::default(),
         }
     }
 }
@@ -263,7 +265,7 @@ mod tests {
         assert_share(&generate("dempsey-iv"), 0.1, longer(80));
         assert_share(&generate("dempsey-v"), 0.01, longer(12_500));
         assert_share(&generate("exponential"), (-2f64).exp(), longer(200));
-        // A mean of 100 times the scale makes the shape 100/99.
-        assert_share(&generate("pareto"), 0.1f64.powf(100.0 / 99.0), longer(10));
+        // A mean of three times the shortest gap makes the shape 1.5.
+        assert_share(&generate("pareto"), (1f64 / 30.0).powf(1.5), longer(1000));
     }
 }

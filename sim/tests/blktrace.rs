@@ -17,14 +17,7 @@ fn read(bytes: impl Into<Vec<u8>>) -> (Vec<Event>, Vec<String>) {
 }
 
 fn event(nanos: i64, action: Action, op: Op, sector: u64, bytes: u32) -> Event {
-    Event {
-        at: Time(nanos),
-        device: Device::new(8, 16).unwrap(),
-        action,
-        op,
-        sector: Sector(sector),
-        bytes,
-    }
+    Event::new(Time(nanos), Device::new(8, 16).unwrap(), action, op, Sector(sector), bytes)
 }
 
 #[derive(Clone, Copy)]

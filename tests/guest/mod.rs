@@ -21,5 +21,6 @@ macro_rules! on_both_kernels {
     )+};
 }
 
+mod blame;
 mod control;
 mod metering;

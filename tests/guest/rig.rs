@@ -108,7 +108,7 @@ impl Guest<'_> {
         }
         let wanted = [&DRIVERS, self.modules].concat().join(" ");
         let query = format!(
-            "--all --show-depends --dirname {} --set-version {release} {wanted}",
+            "--config /dev/null --all --show-depends --dirname {} --set-version {release} {wanted}",
             kernel.display()
         );
         let listing = scratch.run("modprobe", &query);

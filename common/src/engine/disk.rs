@@ -260,11 +260,19 @@ impl Disk {
         let Job { request, number, turn } = *job;
         let Wake { cost, from_standstill } = std::mem::take(&mut self.wake);
         let due = turn.map_or(request.issued, |turn| turn.start).max(self.cursor);
-        let (start, wake_joules) = governor.map_or((due, cost.joules), |g| self.make_ready(due, g));
+        let (start, shift_joules) =
+            governor.map_or((due, Joules::ZERO), |g| self.make_ready(due, g));
         self.rest_until(start);
-        // A recorded time already holds whatever wait there was for a drive that woke by itself.
-        let waking = turn.map_or(cost.time, |turn| cost.time.min(turn.service));
-        self.ledger.charge(State::SpinUp, waking, cost.joules);
+        // A recorded time already holds whatever wait there was for a drive that woke by itself. A
+        // wait that it does not hold overlaps time that is charged as idle.
+        let waking = match turn {
+            Some(turn) if turn.service.0 < cost.time.0 / 2 => Span::ZERO,
+            Some(turn) => cost.time.min(turn.service),
+            None => cost.time,
+        };
+        let woken =
+            (cost.joules - self.profile.idle_watts() * (cost.time - waking)).max(Joules::ZERO);
+        self.ledger.charge(State::SpinUp, waking, woken);
         self.ledger.spin_ups += u64::from(from_standstill);
         if waking > Span::ZERO {
             self.ready_at = start + waking;
@@ -295,7 +303,7 @@ impl Disk {
             waited: self.ready_at - request.issued,
             rested,
             joules: bill.total(),
-            wake_joules,
+            wake_joules: shift_joules + woken,
         });
     }
 

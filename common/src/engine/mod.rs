@@ -44,7 +44,7 @@ pub struct Served {
     pub finished: Time,
     /// How long it waited for a change of power level.
     pub waited: Span,
-    /// The idle period that it ended, if any.
+    /// The idle period that it ended, if any. A passthrough command ends none, and has that so far.
     pub rested: Span,
     /// The energy of its service, and of what it made the drive do in the background.
     pub joules: Joules,
@@ -145,7 +145,7 @@ impl Engine {
                 service: Span::ZERO,
                 finished: request.issued + request.latency().unwrap_or_default(),
                 waited: Span::ZERO,
-                rested: Span::ZERO,
+                rested: self.idle_since(disk).map_or(Span::ZERO, |since| self.now - since),
                 joules: Joules::ZERO,
                 wake_joules: Joules::ZERO,
             });

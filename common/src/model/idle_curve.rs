@@ -141,6 +141,11 @@ impl IdleCurve {
         self.0.push(next);
     }
 
+    /// Whether the drive changes its power by itself.
+    pub fn has_timers(&self) -> bool {
+        self.0.len() > 1
+    }
+
     /// The states and Watts from `from` to `to` into an idle period, each with its length.
     pub fn between(&self, from: Span, to: Span) -> impl Iterator<Item = (State, Watts, Span)> {
         let mut start = from;

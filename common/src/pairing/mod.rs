@@ -200,9 +200,9 @@ impl Pairing {
     }
 
     fn append(&mut self, event: &Event, rival: SlotNumber) {
-        let Event { device, op, sector, bytes, .. } = *event;
+        let Event { device, op, sector, bytes, origin, .. } = *event;
         let (issued, end) = (self.now, End::Unknown);
-        let request = Request { device, op, sector, bytes, issued, end, failed: false };
+        let request = Request { device, op, sector, bytes, issued, end, failed: false, origin };
         self.slots.push_back(Slot { request, stage: Stage::InFlight, done_bytes: 0, rival });
     }
 

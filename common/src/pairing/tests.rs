@@ -9,14 +9,7 @@ fn ms(milliseconds: i64) -> Time {
 }
 
 fn event(at: i64, action: Action, op: Op, sector: u64, sectors: u32) -> Event {
-    Event {
-        at: ms(at),
-        device: Device(1),
-        action,
-        op,
-        sector: Sector(sector),
-        bytes: sectors * 512,
-    }
+    Event::new(ms(at), Device(1), action, op, Sector(sector), sectors * 512)
 }
 
 /// Operation, sectors, time of issue and end.

@@ -121,11 +121,6 @@ impl Profile {
     pub fn rated_cycles(&self) -> u32 {
         self.spec.rated_cycles.unwrap_or(50_000)
     }
-
-    /// Whether the drive lowers its power by itself when left alone.
-    pub fn has_timers(&self) -> bool {
-        self.spec.idle_periods.is_some() || self.ladder.levels().iter().any(|l| l.timer.is_some())
-    }
 }
 
 impl Spec {

@@ -20,6 +20,7 @@ pub fn request(at: f64, op: Op, sector: u64, sectors: u32) -> Request {
         issued: Time::from_seconds(at),
         end: End::Unknown,
         failed: false,
+        origin: Default::default(),
     }
 }
 

@@ -3,6 +3,7 @@
 use std::io::{self, BufWriter};
 
 use anyhow::{Context, Result};
+use diskwatt_common::units::Span;
 use diskwatt_sim::workload::{Gaps, Workload, write_spc};
 
 use super::{Usage, create};
@@ -14,14 +15,18 @@ pub fn execute(args: GenerateArgs, drives: &Drives) -> Result<()> {
     let drive = args.drive.as_deref().map(|drive| drives.get(drive)).transpose()?;
     let workload = Workload {
         requests: args.requests.unwrap_or(preset.requests),
-        gaps: match (preset.gaps, args.mean.map(Into::into)) {
-            (gaps, None) => gaps,
-            (Gaps::Exponential { .. }, Some(mean)) => Gaps::Exponential { mean },
-            (Gaps::Pareto { .. }, Some(mean)) => Gaps::Pareto { mean },
+        gaps: match (preset.gaps, args.mean.map(Span::from), args.shortest.map(Span::from)) {
+            (gaps, None, None) => gaps,
+            (Gaps::Exponential { .. }, Some(mean), None) => Gaps::Exponential { mean },
+            (Gaps::Pareto { mean: usual, shortest: least }, mean, shortest) => {
+                let mean = mean.unwrap_or(usual);
+                Gaps::Pareto { mean, shortest: shortest.unwrap_or(mean * (least / usual)) }
+            }
             _ => {
-                return Err(
-                    Usage("--mean applies to exponential and pareto only".to_owned()).into()
-                );
+                return Err(Usage(
+                    "--mean applies to exponential and pareto, --shortest to pareto".to_owned(),
+                )
+                .into());
             }
         },
         read_share: args.reads.unwrap_or(preset.read_share),

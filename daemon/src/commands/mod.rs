@@ -6,6 +6,9 @@ mod generate;
 mod record;
 mod replay;
 mod run;
+mod status;
+mod top;
+mod wakes;
 
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
@@ -28,6 +31,9 @@ pub fn execute(cli: Cli) -> Result<()> {
     match cli.command {
         Command::Run(args) => on_one_thread(run::execute(args, cli.drives_dir.as_deref())),
         Command::Check(args) => check::execute(&args, cli.drives_dir.as_deref()),
+        Command::Status(args) => status::execute(&args),
+        Command::Wakes(args) => wakes::execute(&args),
+        Command::Top(args) => top::execute(&args.socket),
         Command::Replay(args) => replay::execute(args, &drives()?),
         Command::Record(args) => on_one_thread(record::execute(args)),
         Command::Generate(args) => generate::execute(args, &drives()?),

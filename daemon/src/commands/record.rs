@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use diskwatt_ebpf::Probe;
+use diskwatt_ebpf::{Probe, Record};
 use diskwatt_sim::trace::BlktraceWriter;
 use tracing::{info, warn};
 
@@ -57,8 +57,8 @@ pub async fn execute(args: RecordArgs) -> Result<()> {
 
 fn copy_events(probe: &mut Probe, writer: &mut BlktraceWriter<impl Write>) -> io::Result<u64> {
     let (mut count, mut outcome) = (0, Ok(()));
-    probe.drain(|event| {
-        if outcome.is_ok() {
+    probe.drain(|record| {
+        if let (Record::Event(event), Ok(())) = (record, &outcome) {
             outcome = writer.write(event);
             count += 1;
         }

@@ -18,6 +18,7 @@ use crate::inventory::{HotPlug, Inventory};
 use crate::live::{Archive, Dispatcher, Doorbell, Monitor};
 use crate::metrics;
 use crate::state::{self, Store};
+use crate::status::{DEFAULT_SOCKET, Socket};
 
 /// How long drives are waited for on the way out.
 const PATIENCE_AT_EXIT: Duration = Duration::from_secs(10);
@@ -42,6 +43,13 @@ pub async fn execute(args: RunArgs, drives_dir: Option<&Path>) -> Result<()> {
     let listener =
         listener.with_context(|| format!("cannot listen on {} (--listen)", config.listen))?;
 
+    let socket = match &config.socket {
+        Some(path) => Some(Socket::bind(path)?),
+        None => Socket::bind(Path::new(DEFAULT_SOCKET))
+            .inspect_err(|error| warn!("{error:#}; `status` will not find this daemon"))
+            .ok(),
+    };
+
     let probe = Probe::attach().map_err(anyhow::Error::new).inspect_err(|error| {
         warn!("eBPF is not available: {error:#}");
         warn!(
@@ -56,6 +64,10 @@ pub async fn execute(args: RunArgs, drives_dir: Option<&Path>) -> Result<()> {
     info!("serving metrics at http://{}/metrics", listener.local_addr()?);
     let scraped = monitor.clone();
     tokio::task::spawn_local(metrics::serve(listener, move || scraped.borrow_mut().snapshot()));
+    if let Some(socket) = socket {
+        let asked = monitor.clone();
+        tokio::task::spawn_local(socket.serve(move || asked.borrow_mut().snapshot()));
+    }
 
     loop {
         monitor.borrow_mut().update();

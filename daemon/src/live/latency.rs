@@ -74,6 +74,7 @@ mod tests {
                 issued,
                 end,
                 failed: false,
+                origin: Default::default(),
             });
         }
         let at_most = [1, 2, 2, 2, 2, 2, 3, 3, 3, 3, 3, 3, 3, 3, 3, 4];

@@ -10,9 +10,12 @@ use diskwatt_common::pairing::Pairing;
 use diskwatt_common::policy::Wear;
 use diskwatt_common::units::{Joules, Span, Time};
 
+use diskwatt_ebpf::Submission;
+
 use super::latency::Latency;
 use super::snapshot::{DiskSnapshot, WhatIf};
 use super::track::{Basis, Track};
+use crate::blame::Blame;
 use crate::config::DiskSettings;
 use crate::control::{Condition, Controller, Effect, Errand, Report, View};
 use crate::inventory::Disk;
@@ -43,6 +46,7 @@ pub struct Meter {
     /// Whether it is seen through eBPF rather than /proc/diskstats.
     pub traced: bool,
     pub controller: Controller,
+    pub blame: Blame,
     pub totals: Totals,
     /// Set when a request finds it asleep, for its group to see.
     pub roused: bool,
@@ -94,6 +98,7 @@ impl Meter {
         let mut controller = Controller::new(&disk);
         controller.quarantined = history.record.quarantined;
         Meter {
+            blame: Blame::new(&basis.profile, Joules(history.record.attributed)),
             disk,
             settings,
             basis,
@@ -119,6 +124,7 @@ impl Meter {
             actual: self.actual.course(now),
             what_if: self.what_if.iter_mut().filter_map(named).collect(),
             quarantined: self.controller.quarantined,
+            attributed: self.blame.attributed().0,
         }
     }
 
@@ -127,6 +133,7 @@ impl Meter {
         let (record, start) = (self.record(now), self.pairing.settled_until().min(now));
         (self.actual, self.what_if) = tracks(&self.basis, &self.settings, &record, now, start);
         self.marks = Default::default();
+        self.blame.adopt(&self.basis.profile);
         if self.controller.believed != Condition::Active {
             self.actual
                 .engine
@@ -155,6 +162,15 @@ impl Meter {
         self.submit_settled();
     }
 
+    pub fn submitted(&mut self, task: &Submission) {
+        if self.basis.profile.mechanics().is_none()
+            || task.command.is_some() && task.name.starts_with(b"diskwatt")
+        {
+            return;
+        }
+        self.blame.submitted(task, &self.disk);
+    }
+
     /// For a disk that is only polled: it was busy for this long, taken to be just before `now`.
     pub fn push_busy_time(&mut self, busy: Span, now: Time) {
         // The engine charges only what has ended before the present.
@@ -181,7 +197,7 @@ impl Meter {
         self.pairing.advance(now);
         self.submit_settled();
         let settled = self.pairing.settled_until();
-        self.actual.engine.advance(settled, &mut |_| {});
+        self.actual.engine.advance(settled, &mut |served| self.blame.served(served));
         self.what_if.iter_mut().for_each(|track| track.engine.advance(settled, &mut |_| {}));
         if now - self.marked_at >= POWER_WINDOW {
             let ledger = self.actual.engine.reading(0).ledger;
@@ -207,7 +223,7 @@ impl Meter {
     }
 
     fn submit(&mut self, request: &Request) {
-        self.actual.engine.submit(0, request, &mut |_| {});
+        self.actual.engine.submit(0, request, &mut |served| self.blame.served(served));
         self.what_if.iter_mut().for_each(|track| track.engine.submit(0, request, &mut |_| {}));
     }
 
@@ -293,11 +309,14 @@ impl Meter {
                 spin_ups: account.spin_ups,
             })
         };
+        let account = self.actual.account();
         DiskSnapshot {
             disk: self.disk.clone(),
             basis: self.basis.clone(),
             traced: self.traced,
-            account: self.actual.account(),
+            blame: self.blame.findings(Joules(account.total().joules), now),
+            refusal: self.controller.standing.refusal,
+            account,
             totals: self.totals,
             state,
             watts,

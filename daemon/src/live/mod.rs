@@ -17,6 +17,6 @@ pub use dispatch::Dispatcher;
 pub use doorbell::Doorbell;
 pub use latency::{BUCKET_BOUNDS, Buckets};
 pub use monitor::Monitor;
-pub use snapshot::{DiskSnapshot, Snapshot};
+pub use snapshot::{DiskSnapshot, Snapshot, WhatIf};
 #[cfg(test)]
 pub use {meter::History, meter::Meter, track::Basis};

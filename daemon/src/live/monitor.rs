@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use diskwatt_common::event::Device;
 use diskwatt_common::units::{Span, Time};
-use diskwatt_ebpf::Probe;
+use diskwatt_ebpf::{Probe, Record};
 use rustc_hash::FxHashMap;
 use tracing::{info, warn};
 
@@ -14,6 +14,7 @@ use super::dispatch::{Delivery, Dispatcher};
 use super::meter::{Dispatch, Meter};
 use super::snapshot::Snapshot;
 use super::suspend::SuspendWatch;
+use crate::blame::Cgroups;
 use crate::config::Config;
 use crate::inventory::Inventory;
 
@@ -37,11 +38,14 @@ pub struct Monitor {
     pub(super) probe: Option<Probe>,
     pub(super) meters: Vec<Meter>,
     pub(super) routes: FxHashMap<Device, Route>,
+    /// For each dm or md device, the meters of the disks beneath it.
+    pub(super) stacked: FxHashMap<Device, Vec<usize>>,
     pub(super) archive: Archive,
     /// The rules that are known to match no disk.
     pub(super) unmatched: Vec<String>,
     pub(super) root_disks: Option<Vec<Device>>,
     pub(super) now: Time,
+    cgroups: Cgroups,
     dispatcher: Dispatcher,
     suspend: SuspendWatch,
     last_event: Time,
@@ -64,7 +68,9 @@ impl Monitor {
             probe,
             meters: Vec::new(),
             routes: FxHashMap::default(),
+            stacked: FxHashMap::default(),
             archive,
+            cgroups: Cgroups::mounted(),
             unmatched: Vec::new(),
             root_disks: None,
             now: diskwatt_ebpf::now(),
@@ -177,6 +183,7 @@ impl Monitor {
             self.poll_diskstats(self.now - previous);
         }
         self.meters.iter_mut().for_each(|meter| meter.advance(self.now));
+        self.meters.iter_mut().for_each(|meter| meter.blame.settle(&mut self.cgroups, self.now));
         if let Some(suspended) = self.suspend.resumed() {
             info!("resumed after {} in suspend, which is not charged", Span::from(suspended));
             for index in 0..self.meters.len() {
@@ -189,10 +196,19 @@ impl Monitor {
 
     fn drain_probe(&mut self) {
         self.now = match &mut self.probe {
-            Some(probe) => probe.drain(|event| {
-                if let Some(route) = self.routes.get(&event.device) {
-                    self.meters[route.meter].push(event);
-                    self.last_event = event.at;
+            Some(probe) => probe.drain(|record| match record {
+                Record::Event(event) => {
+                    if let Some(route) = self.routes.get(&event.device) {
+                        self.meters[route.meter].push(event);
+                        self.last_event = event.at;
+                    }
+                }
+                Record::Submission(task) => {
+                    let direct = self.routes.get(&task.device).map(|route| &route.meter);
+                    for &meter in self.stacked.get(&task.device).into_iter().flatten().chain(direct)
+                    {
+                        self.meters[meter].submitted(task);
+                    }
                 }
             }),
             None => diskwatt_ebpf::now(),
@@ -253,6 +269,7 @@ impl Monitor {
         Snapshot {
             disks: self.meters.iter_mut().map(|meter| meter.snapshot(self.now)).collect(),
             lost_events: self.lost_events,
+            price_per_kwh: self.config.price_per_kwh,
             failed_saves: self.archive.failed_saves(),
         }
     }

@@ -79,6 +79,32 @@ impl Monitor {
             self.meters.push(meter);
             self.grant_standing(self.meters.len() - 1);
         }
+        self.watch_stacked();
+    }
+
+    /// A request's task is known only where it enters the stack, since kernel threads pass it on.
+    fn watch_stacked(&mut self) {
+        let before = std::mem::take(&mut self.stacked);
+        for (index, meter) in self.meters.iter().enumerate() {
+            meter
+                .disk
+                .stacked
+                .iter()
+                .for_each(|upper| self.stacked.entry(upper.0).or_default().push(index));
+        }
+        let Some(probe) = &mut self.probe else { return };
+        let is_traced =
+            |device| self.routes.get(device).is_some_and(|route| self.meters[route.meter].traced);
+        for device in before.keys().chain(self.stacked.keys()).filter(|device| !is_traced(device)) {
+            let changed = if self.stacked.contains_key(device) {
+                probe.watch_stacked(*device)
+            } else {
+                probe.unwatch(*device)
+            };
+            if let Err(error) = changed {
+                warn!("device {device}: {:#}", anyhow::Error::new(error));
+            }
+        }
     }
 
     fn release(&mut self, meter: Meter, present: &[Disk]) {

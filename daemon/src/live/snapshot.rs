@@ -7,6 +7,7 @@ use diskwatt_common::units::Watts;
 
 use super::latency::Buckets;
 use super::track::Basis;
+use crate::blame::Findings;
 use crate::control::Tally;
 use crate::inventory::Disk;
 use crate::state::{Account, Usage};
@@ -15,6 +16,7 @@ pub struct Snapshot {
     pub disks: Vec<DiskSnapshot>,
     pub lost_events: u64,
     pub failed_saves: u64,
+    pub price_per_kwh: f64,
 }
 
 pub struct WhatIf {
@@ -40,4 +42,6 @@ pub struct DiskSnapshot {
     /// In the last 24 hours, for each kind of wear.
     pub budget_used: [u32; 2],
     pub what_if: Vec<WhatIf>,
+    pub refusal: Option<&'static str>,
+    pub blame: Findings,
 }

@@ -49,6 +49,18 @@ const SHADOW_ENERGY: Family = Family(
 );
 const SHADOW_SPIN_UPS: Family =
     Family("diskwatt_shadow_spin_ups_total", "Spin-ups that a what-if policy would have cost.");
+const CGROUP_ENERGY: Family = Family(
+    "diskwatt_cgroup_energy_joules_total",
+    "Energy above idle, and of spin-ups, that a cgroup caused.",
+);
+const BASE_ENERGY: Family = Family(
+    "diskwatt_base_energy_joules_total",
+    "Energy that stays with the disk; with the cgroups', its total.",
+);
+const RESTS: Family = Family(
+    "diskwatt_rests_total",
+    "Idle periods that outlasted the break-even time, counted as they end.",
+);
 
 pub fn families(snapshot: &Snapshot) -> Vec<MetricFamily> {
     let mut out = Families::default();
@@ -83,6 +95,10 @@ fn energy(out: &mut Families, disk: &DiskSnapshot) {
         out.counter(ENERGY, &[("state", state)], entry.joules);
         out.counter(STATE_TIME, &[("state", state)], entry.seconds);
     }
+    for (cgroup, joules) in &disk.blame.by_cgroup {
+        out.counter(CGROUP_ENERGY, &[("cgroup", cgroup)], joules.0);
+    }
+    out.counter(BASE_ENERGY, &[], disk.blame.base.0);
     out.gauge(POWER, &[], disk.watts.0);
     let ladder = disk.basis.profile.ladder();
     for state in State::all(ladder.levels().len())
@@ -108,6 +124,7 @@ fn control(out: &mut Families, disk: &DiskSnapshot) {
     let (policy, tally) =
         (disk.policy.as_ref().map_or("none".to_owned(), ToString::to_string), disk.tally);
     out.gauge(CONTROL, &[("policy", &policy)], disk.controlled);
+    out.counter(RESTS, &[], disk.blame.rests as f64);
     out.gauge(QUARANTINED, &[], disk.quarantined);
     out.counter(DECISIONS, &[], tally.decisions as f64);
     for (result, count) in

@@ -52,6 +52,9 @@ pub struct DiskRecord {
     pub actual: Course,
     pub what_if: BTreeMap<String, Course>,
     pub quarantined: bool,
+    /// The Joules that were charged to cgroups.
+    #[serde(default)]
+    pub attributed: f64,
 }
 
 #[derive(Debug, Default, Deserialize, Serialize)]

@@ -81,6 +81,7 @@ fn errors(corpus: &Path) -> Result<(Spec, Vec<f64>)> {
                 issued,
                 end,
                 failed: false,
+                origin: Default::default(),
             }
         };
         let ledger = simulate(

@@ -37,7 +37,11 @@ fn policies(texts: &[&str]) -> Result<Vec<PolicySpec>> {
 /// A workload as the papers write it: `exp` or `par`, and its mean gap in ms.
 fn workload((kind, mean_ms): (&str, u64)) -> Result<Workload> {
     let mean = Span::millis(mean_ms);
-    let gaps = if kind == "exp" { Gaps::Exponential { mean } } else { Gaps::Pareto { mean } };
+    let gaps = if kind == "exp" {
+        Gaps::Exponential { mean }
+    } else {
+        Gaps::Pareto { mean, shortest: Span::millis(1) }
+    };
     Ok(Workload { gaps, ..("exponential".parse::<Preset>().map_err(Error::msg)?.workload()) })
 }
 

@@ -1,7 +1,7 @@
 //! Runs one stream of requests under every policy at once, beside `never` and the oracles.
 
 use diskwatt_common::engine::Served;
-use diskwatt_common::event::Request;
+use diskwatt_common::event::{Op, Request};
 use diskwatt_common::policy::{Oracle, OracleKind, PolicySpec};
 use diskwatt_common::units::{Span, Time};
 
@@ -86,7 +86,7 @@ impl<'a> Comparison<'a> {
     fn each_lane(&mut self, mut visit: impl FnMut(&mut Lane, &mut dyn FnMut(&Served))) {
         let baseline_is_first = !matches!(self.lanes.first(), Some(Some(_)));
         visit(&mut self.baseline, &mut |served| {
-            if served.rested > Span::ZERO {
+            if served.rested > Span::ZERO && served.request.op != Op::Passthrough {
                 for (_, disks) in &mut self.oracles {
                     disks[served.disk].rested(served.request.issued, served.rested);
                 }
@@ -139,7 +139,12 @@ impl<'a> Comparison<'a> {
         };
         let mut results: Vec<_> = self.setup.policies.iter().zip(&self.lanes).map(result).collect();
         if results.is_empty() {
-            let policy = if self.setup.profile.has_timers() { "drive-timers" } else { "never" };
+            let Setup { profile, model, .. } = self.setup;
+            let policy = if model.build(profile).idle_curve(profile).has_timers() {
+                "drive-timers"
+            } else {
+                "never"
+            };
             results.push(PolicyResult { policy: policy.to_owned(), ..baseline });
         }
         for result in &mut results {

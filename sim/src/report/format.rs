@@ -10,7 +10,11 @@ pub fn figure(value: f64) -> String {
 
 /// A share, as a percentage with one decimal; a dash if it is undefined.
 pub fn percent(share: f64) -> String {
-    if share.is_finite() { format!("{:.1}%", share * 100.0 + 0.0) } else { "-".to_owned() }
+    if share.is_finite() {
+        format!("{:.1}%", (share * 1000.0).round() / 10.0 + 0.0)
+    } else {
+        "-".to_owned()
+    }
 }
 
 pub fn bytes(count: u64) -> String {

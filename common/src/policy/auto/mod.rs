@@ -193,7 +193,9 @@ impl Policy for Auto {
             let reached = rested.seconds().min(2.0 * from);
             for to in 1..=self.ladder.bottom() {
                 let Some(wear) = Wear::of(&self.ladder, 0, to) else { continue };
-                let bid = self.terms(0, to).bid(&lengths, from, reached);
+                // A spin-down is worth only what it adds to the level above, which costs no cycle.
+                let above = if wear == Wear::SpinDown { to - 1 } else { 0 };
+                let bid = self.terms(above, to).bid(&lengths, from, reached);
                 bids[wear as usize] = bid.max(bids[wear as usize]);
             }
         }

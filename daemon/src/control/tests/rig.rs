@@ -68,14 +68,7 @@ impl Rig {
 
     fn event(&mut self, action: Action, op: Op) {
         let bytes = if op.carries_data() { 4096 } else { 0 };
-        self.meter.push(&Event {
-            at: self.drive.now,
-            device: Device(1),
-            action,
-            op,
-            sector: Sector(0),
-            bytes,
-        });
+        self.meter.push(&Event::new(self.drive.now, Device(1), action, op, Sector(0), bytes));
     }
 
     pub fn issue(&mut self, op: Op) {

@@ -62,7 +62,7 @@ impl<const N: usize, const BIG_ENDIAN: bool> Header<'_, N, BIG_ENDIAN> {
             _ => return None,
         };
         let (sector, bytes) = (Sector(self.field::<8>(16)), self.field::<4>(24) as u32);
-        Some(Event { at, device, action, op: operation(flags, bytes), sector, bytes })
+        Some(Event::new(at, device, action, operation(flags, bytes), sector, bytes))
     }
 }
 

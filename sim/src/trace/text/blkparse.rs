@@ -65,7 +65,7 @@ impl LineFormat for Blkparse {
         } else {
             (without_extent(action, letters, first, second)?, Sector(0), 0)
         };
-        events.push(Event { at: at()?, device, action, op, sector, bytes });
+        events.push(Event::new(at()?, device, action, op, sector, bytes));
         Ok(Line::Record)
     }
 

@@ -35,14 +35,7 @@ impl LineFormat for DiskSim {
         let at = self.next_issue;
         self.next_issue = at + service + pause;
         let (sector, bytes) = (fields::sector(sector)?, fields::length(length)?);
-        events.push(Event {
-            at,
-            device: self.device,
-            action: Action::Whole(Some(service)),
-            op,
-            sector,
-            bytes,
-        });
+        events.push(Event::new(at, self.device, Action::Whole(Some(service)), op, sector, bytes));
         Ok(Line::Record)
     }
 }

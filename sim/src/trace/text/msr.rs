@@ -40,7 +40,7 @@ impl LineFormat for Msr {
         self.name.extend(host.iter().chain(b"_").chain(disk).map(u8::to_ascii_lowercase));
         let (device, action) =
             (self.names.device(&self.name), Action::Whole(Some(Span(latency as u64))));
-        events.push(Event { at, device, action, op, sector, bytes });
+        events.push(Event::new(at, device, action, op, sector, bytes));
         Ok(Line::Record)
     }
 }

@@ -23,14 +23,7 @@ impl LineFormat for Spc {
         fields::integer(unit).ok_or_else(|| damaged("a unit number", unit))?;
         let (sector, bytes) = (fields::sector(sector)?, fields::byte_count(size)?);
         let at = Time(fields::fixed_point(seconds, 9).ok_or_else(|| damaged("a time", seconds))?);
-        events.push(Event {
-            at,
-            device: self.0.device(unit),
-            action: Action::Whole(None),
-            op,
-            sector,
-            bytes,
-        });
+        events.push(Event::new(at, self.0.device(unit), Action::Whole(None), op, sector, bytes));
         Ok(Line::Record)
     }
 }

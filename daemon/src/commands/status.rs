@@ -1,0 +1,55 @@
+//! `diskwatt status`.
+
+use anyhow::Result;
+use diskwatt_sim::report::format::{percent, table};
+
+use super::print;
+use crate::cli::QueryArgs;
+use crate::status::{DiskStatus, Status, ask};
+
+pub fn execute(args: &QueryArgs) -> Result<()> {
+    let status = ask(&args.daemon.socket)?;
+    print(&if args.json { serde_json::to_string_pretty(&status)? + "\n" } else { text(&status) })
+}
+
+fn text(status: &Status) -> String {
+    let mut policies: Vec<&str> = Vec::new();
+    for one in status.disks.iter().flat_map(|disk| &disk.what_if) {
+        policies.extend((!policies.contains(&one.policy.as_str())).then_some(one.policy.as_str()));
+    }
+    let sums = |watts: f64, kwh: f64, cost: f64| {
+        [format!("{watts:.1}"), format!("{kwh:.3}"), format!("{cost:.2}")]
+    };
+    let row = |disk: &DiskStatus| {
+        let profile = format!("{} ({})", disk.profile, disk.trust);
+        let mut row = vec![disk.device.clone(), disk.model.clone(), profile, disk.state.clone()];
+        row.extend(sums(disk.watts, disk.kwh, disk.cost_per_year));
+        row.push(disk.cycles_per_day.map_or("-".to_owned(), |limit| {
+            format!("{} ({}/{limit})", disk.spin_ups, disk.spin_downs_last_day)
+        }));
+        let saving = |policy: &&str| {
+            disk.what_if.iter().find(|one| one.policy == *policy).map_or(f64::NAN, |one| one.saving)
+        };
+        row.extend(policies.iter().map(saving).map(percent));
+        row
+    };
+    let mut rows: Vec<_> = status.disks.iter().map(row).collect();
+    if rows.len() > 1 {
+        let sum = |figure: fn(&DiskStatus) -> f64| status.disks.iter().map(figure).sum();
+        let all =
+            sums(sum(|disk| disk.watts), sum(|disk| disk.kwh), sum(|disk| disk.cost_per_year));
+        rows.push(["all", "", "", ""].map(str::to_owned).into_iter().chain(all).collect());
+    }
+    let header = [
+        &["Disk", "Model", "Profile", "State", "Watts", "kWh", "Cost/yr", "Spin-ups"],
+        &policies[..],
+    ]
+    .concat();
+    let mut text =
+        table(&header, 4, rows) + &format!("\nCost at {:.2} a kWh.", status.price_per_kwh);
+    if !policies.is_empty() {
+        text += " In brackets: the budget used in 24 h. Under a policy: its saving.";
+    }
+    let gap = if status.advice.config.is_empty() { "" } else { "\n" };
+    format!("{text}\n{}\n{gap}{}", status.advice.sentence, status.advice.config)
+}

@@ -1,0 +1,99 @@
+//! `diskwatt wakes`.
+
+use std::time::{Duration, UNIX_EPOCH};
+
+use anyhow::Result;
+use diskwatt_common::units::Span;
+use diskwatt_sim::report::format::table;
+use serde::Serialize;
+
+use super::print;
+use crate::blame::{Cause, Culprit};
+use crate::cli::QueryArgs;
+use crate::status::ask;
+
+const SHOWN_CAUSES: usize = 20;
+const SHOWN_CULPRITS: usize = 10;
+
+#[derive(Serialize)]
+struct OnDisk<'a, T> {
+    device: &'a str,
+    #[serde(flatten)]
+    item: &'a T,
+}
+
+pub fn execute(args: &QueryArgs) -> Result<()> {
+    let status = ask(&args.daemon.socket)?;
+    let (mut causes, mut culprits) = (Vec::new(), Vec::new());
+    for disk in &status.disks {
+        causes.extend(disk.wakes.iter().map(|item| OnDisk { device: &disk.device, item }));
+        culprits.extend(disk.culprits.iter().map(|item| OnDisk { device: &disk.device, item }));
+    }
+    causes.sort_by(|a, b| b.item.time.total_cmp(&a.item.time));
+    culprits.sort_by_key(|one| std::cmp::Reverse((one.item.wakes, one.item.active_seconds)));
+    if args.json {
+        return print(&format!(
+            "{:#}\n",
+            serde_json::json!({ "schema": 1, "wakes": causes, "culprits": culprits })
+        ));
+    }
+    let recent = match causes.len() {
+        0 => "No disk has yet been woken, or been touched after a rest long enough to sleep in.\n"
+            .to_owned(),
+        _ => table(
+            &["Time (UTC)", "Disk", "Process", "Cgroup", "Request", "Rested", "Woke", "Joules"],
+            5,
+            causes.iter().take(SHOWN_CAUSES).map(cause_row),
+        ),
+    };
+    let worst = match culprits.len() {
+        0 => String::new(),
+        _ => format!(
+            "\n{}",
+            table(
+                &["Disk", "Culprit", "Recurs", "Rests ended", "Joules", "Visits", "Active"],
+                3,
+                culprits.iter().take(SHOWN_CULPRITS).map(culprit_row)
+            )
+        ),
+    };
+    print(&(recent + &worst))
+}
+
+fn cause_row(&OnDisk { device, item: cause }: &OnDisk<Cause>) -> Vec<String> {
+    let time = humantime::format_rfc3339_seconds(
+        UNIX_EPOCH + Duration::from_secs(cause.time.clamp(0.0, 1e11) as u64),
+    )
+    .to_string();
+    let process = match (&cause.process, cause.pid) {
+        (Some(name), _) if cause.kernel_thread => format!("only a kernel thread: {name}"),
+        (Some(name), Some(pid)) => format!("{name} ({pid})"),
+        _ => "unknown".to_owned(),
+    };
+    let request =
+        cause.sector.map_or(cause.op.clone(), |sector| format!("{} at {sector}", cause.op));
+    vec![
+        time[5..19].replace('T', " "),
+        device.to_owned(),
+        cause.via.as_ref().map_or(process.clone(), |upper| format!("{process} via {upper}")),
+        cause.cgroup.clone().unwrap_or("-".to_owned()),
+        cause.command.clone().unwrap_or(request),
+        Span::from_seconds(cause.rested_seconds).to_string(),
+        if cause.woke { "yes" } else { "no" }.to_owned(),
+        format!("{:.1}", cause.joules),
+    ]
+}
+
+fn culprit_row(&OnDisk { device, item: culprit }: &OnDisk<Culprit>) -> Vec<String> {
+    vec![
+        device.to_owned(),
+        format!("{}{}", culprit.process, if culprit.kernel_thread { " (kernel)" } else { "" }),
+        culprit
+            .every_seconds
+            .map_or("-".to_owned(), |every| format!("every {}", Span::from_seconds(every))),
+        culprit.wakes.to_string(),
+        format!("{:.1}", culprit.joules),
+        culprit.visits.to_string(),
+        Span::secs(culprit.active_seconds).to_string(),
+    ]
+}

@@ -1,0 +1,122 @@
+//! What `status`, `wakes` and `top` are told. Keys are only ever added to schema 1.
+
+mod advice;
+mod socket;
+
+use std::collections::BTreeMap;
+
+pub use advice::Advice;
+use diskwatt_common::units::{Joules, Span, Watts};
+use serde::{Deserialize, Serialize};
+pub use socket::{DEFAULT_SOCKET, Socket, ask};
+
+use crate::blame::{Cause, Culprit};
+use crate::live::{DiskSnapshot, Snapshot, WhatIf};
+use crate::state::Usage;
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+pub struct Status {
+    pub schema: u32,
+    pub price_per_kwh: f64,
+    pub disks: Vec<DiskStatus>,
+    pub advice: Advice,
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+pub struct DiskStatus {
+    pub device: String,
+    pub id: String,
+    pub model: String,
+    pub profile: String,
+    pub trust: String,
+    pub state: String,
+    pub watts: f64,
+    pub seconds: f64,
+    pub joules: f64,
+    pub kwh: f64,
+    /// At its mean power so far.
+    pub cost_per_year: f64,
+    pub policy: Option<String>,
+    pub controlled: bool,
+    /// Why turning control on for all disks would not reach it.
+    pub refusal: Option<String>,
+    pub spin_ups: u64,
+    pub spin_downs_last_day: u32,
+    pub cycles_per_day: Option<u32>,
+    pub what_if: Vec<Saving>,
+    pub joules_by_cgroup: BTreeMap<String, f64>,
+    pub wakes: Vec<Cause>,
+    pub culprits: Vec<Culprit>,
+}
+
+/// A what-if policy against what the disk really used.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+pub struct Saving {
+    pub policy: String,
+    pub seconds: f64,
+    pub saving: f64,
+    pub kwh_per_year: f64,
+    pub spin_ups_per_day: f64,
+}
+
+fn mean_watts(usage: Usage) -> Watts {
+    Joules(usage.joules) / Span::from_seconds(usage.seconds)
+}
+
+impl Status {
+    pub fn of(snapshot: Snapshot) -> Status {
+        let price_per_kwh = snapshot.price_per_kwh;
+        let disks: Vec<_> =
+            snapshot.disks.into_iter().map(|disk| DiskStatus::of(disk, price_per_kwh)).collect();
+        Status { schema: 1, price_per_kwh, advice: Advice::on(&disks, price_per_kwh), disks }
+    }
+}
+
+impl DiskStatus {
+    fn of(disk: DiskSnapshot, price_per_kwh: f64) -> DiskStatus {
+        let (usage, profile) = (disk.account.total(), &disk.basis.profile);
+        let watts = mean_watts(usage);
+        let saving = |what_if: &WhatIf| {
+            let saved = watts - mean_watts(what_if.usage);
+            Saving {
+                policy: what_if.policy.clone(),
+                seconds: what_if.usage.seconds,
+                saving: if watts.0 > 0.0 { saved / watts } else { 0.0 },
+                kwh_per_year: (saved * Span::YEAR).kilowatt_hours(),
+                spin_ups_per_day: what_if.spin_ups as f64 * Span::DAY.seconds()
+                    / what_if.usage.seconds.max(1.0),
+            }
+        };
+        DiskStatus {
+            device: disk.disk.name,
+            id: disk.disk.id,
+            model: disk.disk.model,
+            profile: profile.name().to_owned(),
+            trust: profile.trust().name().to_owned(),
+            state: profile.ladder().state_name(disk.state).to_owned(),
+            watts: disk.watts.0,
+            seconds: usage.seconds,
+            joules: usage.joules,
+            kwh: Joules(usage.joules).kilowatt_hours(),
+            cost_per_year: (watts * Span::YEAR).kilowatt_hours() * price_per_kwh,
+            policy: disk.policy.map(|policy| policy.to_string()),
+            controlled: disk.controlled,
+            refusal: disk
+                .refusal
+                .or(disk.quarantined.then_some("it had an I/O error after a wake"))
+                .map(str::to_owned),
+            spin_ups: disk.account.spin_ups,
+            spin_downs_last_day: disk.budget_used[0],
+            cycles_per_day: disk.basis.limits.spin_downs.filter(|_| profile.mechanics().is_some()),
+            what_if: disk.what_if.iter().map(saving).collect(),
+            joules_by_cgroup: disk
+                .blame
+                .by_cgroup
+                .iter()
+                .map(|(name, joules)| (name.to_string(), joules.0))
+                .collect(),
+            wakes: disk.blame.causes,
+            culprits: disk.blame.culprits,
+        }
+    }
+}

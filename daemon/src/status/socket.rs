@@ -1,0 +1,79 @@
+//! The Unix socket. The daemon reads nothing from it: whoever connects is sent the status as JSON.
+
+use std::fs::{self, Permissions};
+use std::io::{ErrorKind, Read};
+use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail, ensure};
+use tokio::io::AsyncWriteExt;
+use tokio::net::UnixSocket;
+
+use super::Status;
+use crate::live::Snapshot;
+
+pub const DEFAULT_SOCKET: &str = "/run/diskwatt/diskwatt.sock";
+const PATIENCE: Duration = Duration::from_secs(10);
+const BACKLOG: u32 = 128;
+
+/// Removes its file when it is dropped.
+pub struct Socket {
+    listener: tokio::net::UnixListener,
+    path: PathBuf,
+}
+
+impl Socket {
+    /// Open to root and to the daemon's user and group.
+    pub fn bind(path: &Path) -> Result<Socket> {
+        let bind = || {
+            if let Ok(old) = path.symlink_metadata() {
+                ensure!(old.file_type().is_socket(), "a file of that name is in the way");
+                ensure!(UnixStream::connect(path).is_err(), "another daemon is using it");
+                fs::remove_file(path)?;
+            }
+            path.parent().map(fs::create_dir_all).transpose()?;
+            let socket = UnixSocket::new_stream()?;
+            socket.bind(path)?;
+            // No one can connect before it listens.
+            fs::set_permissions(path, Permissions::from_mode(0o660))?;
+            Ok(Socket { listener: socket.listen(BACKLOG)?, path: path.to_owned() })
+        };
+        bind().with_context(|| format!("cannot listen on {} (--socket)", path.display()))
+    }
+
+    pub async fn serve(self, snapshot: impl Fn() -> Snapshot) {
+        let answer = |(mut stream, _): (tokio::net::UnixStream, _)| {
+            let json = serde_json::to_vec(&Status::of(snapshot())).unwrap_or_default();
+            // A client that leaves early has only itself to blame.
+            async move { drop(stream.write_all(&json).await) }
+        };
+        crate::serve::forever(async || self.listener.accept().await, answer).await;
+    }
+}
+
+impl Drop for Socket {
+    fn drop(&mut self) {
+        // The next daemon removes a stale one anyway.
+        let _ = fs::remove_file(&self.path);
+    }
+}
+
+pub fn ask(path: &Path) -> Result<Status> {
+    let at = path.display();
+    let mut stream = match UnixStream::connect(path) {
+        Ok(stream) => stream,
+        Err(error) if error.kind() == ErrorKind::PermissionDenied => {
+            bail!("{at}: permission denied; use sudo, or join the daemon's group")
+        }
+        Err(error) => bail!(
+            "no daemon at {at}: {error}; start one with `sudo systemctl start diskwatt` or `sudo diskwatt run`"
+        ),
+    };
+    let mut json = Vec::new();
+    stream.set_read_timeout(Some(PATIENCE))?;
+    stream.read_to_end(&mut json).with_context(|| format!("the daemon at {at} does not answer"))?;
+    serde_json::from_slice(&json)
+        .with_context(|| format!("what listens at {at} is not this version of diskwatt"))
+}
