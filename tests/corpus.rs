@@ -70,3 +70,30 @@ fn a_capture_with_a_cpu_missing_is_read_past_the_hole() {
     assert!((125_837 - 175..125_837).contains(&(reads + writes)), "{reads} + {writes}");
     assert_warns(&report, &["no file for CPU 33", "no completion", "no issue", "issued again"]);
 }
+
+#[test]
+#[ignore = "needs the trace corpus in DISKWATT_CORPUS"]
+fn tracepoint_text_and_tables_replay_with_the_counts_of_their_lines() {
+    for (trace, reads, writes) in [
+        ("ftrace/ftrace.txt", 1, 0),
+        ("ftrace/trace-cmd.txt", 1, 0),
+        ("ftrace/perf-script.txt", 1, 0),
+        ("ftrace/perf-ioprio.txt", 0, 0),
+        ("ftrace/ioprio.txt", 0, 2),
+        ("ftrace/same-sector.txt", 4, 0),
+        ("other/alibaba.csv", 2, 5),
+        ("other/websearch.spc", 10, 0),
+    ] {
+        let report = replay(trace, "");
+        let sum = |index| {
+            report["results"][0]["disks"]
+                .as_array()
+                .unwrap()
+                .iter()
+                .map(|disk| counts(disk)[index])
+                .sum::<u64>()
+        };
+        assert_eq!((sum(0), sum(2)), (reads, writes), "{trace}");
+        assert_warns(&report, if trace.starts_with("other") { &["no service times"] } else { &[] });
+    }
+}

@@ -11,6 +11,7 @@ mod guest;
 mod live;
 mod policies;
 mod replay;
+mod report;
 mod settings;
 mod status;
 mod support;

@@ -78,6 +78,10 @@ impl Op {
 /// What happened to a request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Action {
+    /// A bio was submitted. Only a trace that has no issues makes use of this and the next.
+    Queue,
+    /// The request joined the scheduler's queue.
+    Insert,
     /// It was handed to the driver.
     Issue,
     /// The driver gave it back; it will be issued again.

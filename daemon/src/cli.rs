@@ -10,6 +10,7 @@ use diskwatt_common::engine::Timing;
 use diskwatt_common::model::ModelKind;
 use diskwatt_common::policy::PolicySpec;
 use diskwatt_sim::array::Array;
+use diskwatt_sim::sweep::Sweep;
 use diskwatt_sim::workload::Preset;
 
 /// What each disk costs in Joules, live in Prometheus or from a block trace.
@@ -50,7 +51,9 @@ pub enum Command {
     #[command(after_help = "Example:\n  diskwatt check --config diskwatt.toml --control")]
     Check(RunArgs),
     /// Work out the energy of a block trace
-    #[command(after_help = "Example:\n  diskwatt replay sda.blktrace.0 --drive my-drive.toml")]
+    #[command(
+        after_help = "Examples:\n  diskwatt replay sda.blktrace.0 --drive exos-x18 --policy timeout:10m --policy auto\n  diskwatt replay week.csv.gz --sweep timeout=1m,5m,30m --html report.html"
+    )]
     Replay(ReplayArgs),
     /// Write a blktrace capture of this host's disks
     #[command(
@@ -165,7 +168,8 @@ pub struct QueryArgs {
 
 #[derive(Args)]
 pub struct ReplayArgs {
-    /// Trace files, merged by time. Any file of a per-CPU set, its stem or its folder means the set
+    /// Trace files, merged by time. Any file of a per-CPU set, its stem or its folder means the set;
+    /// - is standard input
     #[arg(required = true, value_name = "TRACE")]
     pub traces: Vec<PathBuf>,
 
@@ -181,6 +185,10 @@ pub struct ReplayArgs {
     /// repeat it to compare [default: the drive's own timers]
     #[arg(long = "policy", value_name = "POLICY")]
     pub policies: Vec<PolicySpec>,
+
+    /// Try values of a parameter, as in timeout=1m,5m,10m or markov:threshold=0.5..0.9..0.1
+    #[arg(long = "sweep", value_name = "PARAMETER=VALUES")]
+    pub sweeps: Vec<Sweep>,
 
     /// The most spin-downs in any 24 hours [default: 24 for auto, otherwise unlimited]
     #[arg(long, value_name = "N")]
@@ -201,6 +209,26 @@ pub struct ReplayArgs {
     /// Print JSON instead of tables
     #[arg(long)]
     pub json: bool,
+
+    /// Print a row of CSV for each policy instead of tables
+    #[arg(long, conflicts_with = "json")]
+    pub csv: bool,
+
+    /// Write a report with charts, as one self-contained page
+    #[arg(long, value_name = "FILE")]
+    pub html: Option<PathBuf>,
+
+    /// Replay only this device, as the trace calls it; may be repeated
+    #[arg(long = "device", value_name = "NAME")]
+    pub devices: Vec<String>,
+
+    /// Leave out what comes sooner than this after the trace's first request
+    #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
+    pub from: Option<Duration>,
+
+    /// Leave out what comes later than this after it
+    #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
+    pub to: Option<Duration>,
 
     /// Write a row for each request under the first policy, in order of arrival
     #[arg(long, value_name = "FILE.csv")]

@@ -6,5 +6,6 @@ pub mod array;
 pub mod decode;
 pub mod replay;
 pub mod report;
+pub mod sweep;
 pub mod trace;
 pub mod workload;

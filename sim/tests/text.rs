@@ -31,11 +31,11 @@ fn blkparse_lines_of_every_shape() {
         ("C   R (85 08 ..) [0]", Op::Passthrough, 0),
         ("C   N [0]", Op::Passthrough, 0),
     ] {
-        let (events, warnings) = read(format!("8,0 0 1 1.5 7 {rest}\n"));
-        assert_eq!((events[0].op, events[0].bytes, warnings.len()), (op, bytes, 0), "{rest}");
+        let (events, warnings) = read(format!("{BLKPARSE}8,0 0 1 1.5 7 {rest}\n"));
+        assert_eq!((events[2].op, events[2].bytes, warnings.len()), (op, bytes, 0), "{rest}");
     }
     assert_eq!(
-        read("8,0 0 1 1.5 7 C R 8 + 8 [65531]\n").0[0].action,
+        read(format!("{BLKPARSE}8,0 0 1 1.5 7 C R 8 + 8 [65531]\n")).0[2].action,
         Action::Complete { failed: true }
     );
 }
@@ -84,6 +84,7 @@ fn formats_with_one_record_a_request() {
     for (line, nanos, latency) in [
         ("116444736000000010,Web,1,Write,8192,4096,25", 1000, Some(2500)),
         ("0,16,4096,w,0.000001", 1000, None),
+        ("0.0;16.0;4096;W;1,0E-06", 1000, None),
         ("W Miss 16 8 2.5 100.0", 0, Some(2500)),
     ] {
         let (events, warnings) = read(format!("{line}\n"));

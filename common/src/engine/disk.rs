@@ -24,7 +24,7 @@ pub(super) struct Disk {
     timing: Timing,
     model: Box<dyn Model>,
     drive: SimulatedDrive,
-    slicer: Slicer,
+    pub slicer: Slicer,
     queue: Queue,
     ledger: Ledger,
     /// The ledger accounts for all time before this.
@@ -58,10 +58,11 @@ impl Disk {
         let order = model.queue_order().or(spec.queue).unwrap_or_default();
         Disk {
             index,
-            timing,
+            // No trace has been recorded on a MEMS device.
+            timing: if spec.sled.is_some() { Timing::Simulated } else { timing },
             rest: Rest::new(model.idle_curve(&profile)),
             model,
-            drive: SimulatedDrive::new(&profile),
+            drive: SimulatedDrive::new(&profile, start),
             slicer: Slicer::new(),
             queue: Queue::new(order, spec.queue_depth.unwrap_or(DEFAULT_DEPTH)),
             ledger: Ledger::new(profile.ladder().levels().len()),
@@ -92,6 +93,9 @@ impl Disk {
         let (now, mut rested) = (job.request.issued, Span::ZERO);
         if let Some(since) = self.idle_since {
             self.rest_until(now);
+            if self.profile.spec().sled.is_some() {
+                self.rest.interrupt(now);
+            }
             rested = now - since;
             (self.idle_since, self.rested, self.plan, self.advice) = (None, rested, None, None);
             self.supposed = None;
@@ -211,7 +215,10 @@ impl Disk {
         let ladder = self.profile.ladder();
         let starts = ladder.levels()[self.rest.level()].is_stopped() && level < self.rest.level();
         self.ledger.spin_ups += u64::from(starts);
-        self.rest.shift(ladder, level, now).joules
+        let own = (level > self.rest.level()).then(|| self.drive.shut_down(now)).flatten();
+        let cost = own.unwrap_or(ladder.transition(self.rest.level(), level));
+        self.rest.shift(ladder, level, cost, now);
+        cost.joules
     }
 
     /// A resting real drive is known to be at `level`.

@@ -182,6 +182,11 @@ impl Engine {
         self.outstanding > 0
     }
 
+    /// How many requests with a recorded end have yet to reach it.
+    pub fn in_flight(&self, disk: usize) -> usize {
+        self.disks[disk].slicer.len()
+    }
+
     pub fn reading(&self, disk: usize) -> Reading {
         self.disks[disk].reading(self.now)
     }

@@ -48,12 +48,15 @@ impl Rest {
     }
 
     /// Starts a change of level. Everything before `now` has been charged.
-    pub fn shift(&mut self, ladder: &Ladder, to: usize, now: Time) -> Transition {
-        let cost = ladder.transition(self.level(), to);
+    pub fn shift(&mut self, ladder: &Ladder, to: usize, cost: Transition, now: Time) {
         let state = if to > self.level() { State::SpinDown } else { State::SpinUp };
         self.shift = Shift { until: now + cost.time, state, watts: cost.joules / cost.time };
         self.hold(ladder, to);
-        cost
+    }
+
+    /// Breaks off a change of level.
+    pub fn interrupt(&mut self, now: Time) {
+        self.shift.until = self.shift.until.min(now);
     }
 
     /// Ends the idle period of a drive that wakes by itself.

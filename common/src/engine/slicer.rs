@@ -74,6 +74,10 @@ impl Slicer {
         self.in_flight.push(Reverse(InFlight { end, job }));
     }
 
+    pub fn len(&self) -> usize {
+        self.in_flight.len()
+    }
+
     pub fn is_empty(&self) -> bool {
         self.in_flight.is_empty()
     }

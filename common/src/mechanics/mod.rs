@@ -3,6 +3,7 @@
 mod curve;
 mod seek;
 mod simulated;
+mod sled;
 mod zones;
 
 pub use curve::{Cubic, Polyline};

@@ -3,9 +3,10 @@
 
 use std::collections::VecDeque;
 
+use super::sled::Sled;
 use super::{Mechanics, Place};
 use crate::event::{Op, Request};
-use crate::profile::{Profile, Spec};
+use crate::profile::{Profile, Spec, Transition};
 use crate::units::{Sector, Span, Time};
 
 /// TRADE found this read-ahead on its sample drive.
@@ -116,20 +117,29 @@ impl Spec {
 #[derive(Clone, Debug)]
 pub struct SimulatedDrive {
     controller: Controller,
-    /// `None` for an SSD.
+    /// An SSD has neither.
     platters: Option<Platters>,
+    sled: Option<Sled>,
 }
 
 impl SimulatedDrive {
-    pub fn new(profile: &Profile) -> SimulatedDrive {
+    /// The platters are at angle zero at `start`, so that no result depends on the clock's origin.
+    pub fn new(profile: &Profile, start: Time) -> SimulatedDrive {
         SimulatedDrive {
             controller: Controller::new(profile.spec(), profile.mechanics().is_some()),
-            platters: profile.mechanics().cloned().map(Platters::new),
+            platters: profile.mechanics().map(|mechanics| Platters::new(mechanics.clone(), start)),
+            sled: profile
+                .spec()
+                .sled
+                .map(|sled| Sled::new(sled, profile.stage_watts(|spec| spec.seek_watts))),
         }
     }
 
     /// Serves `request` from `now`, with the spindle at this share of its full speed.
     pub fn serve(&mut self, request: &Request, now: Time, speed: f64) -> Stages {
+        if let Some(sled) = &mut self.sled {
+            return sled.serve(request, now);
+        }
         let controller = &self.controller;
         let overhead = if request.op == Op::Read {
             controller.read_overhead
@@ -150,6 +160,11 @@ impl SimulatedDrive {
         }
     }
 
+    /// The cost of going to rest from here, if it depends on where here is.
+    pub fn shut_down(&mut self, now: Time) -> Option<Transition> {
+        self.sled.as_mut().map(|sled| sled.shut_down(now))
+    }
+
     /// Where the arm will be when it next comes free.
     pub fn head(&self) -> Sector {
         Sector(self.platters.as_ref().map_or(0, |platters| platters.head))
@@ -159,6 +174,7 @@ impl SimulatedDrive {
 #[derive(Clone, Debug)]
 struct Platters {
     mechanics: Mechanics,
+    start: Time,
     slowdown: f64,
     /// The sector after the last one accessed, and when the arm is done with it.
     head: u64,
@@ -172,8 +188,9 @@ struct Platters {
 }
 
 impl Platters {
-    fn new(mechanics: Mechanics) -> Platters {
+    fn new(mechanics: Mechanics, start: Time) -> Platters {
         Platters {
+            start,
             mechanics,
             slowdown: 1.0,
             head: 0,
@@ -315,6 +332,6 @@ impl Platters {
     fn rotation_to(&self, place: &Place, now: Time) -> Span {
         let revolution = (self.mechanics.revolution * self.slowdown).0 as i64;
         let passes_at = (place.offset * self.slowdown) as i64;
-        Span(passes_at.wrapping_sub(now.0).rem_euclid(revolution) as u64)
+        Span(passes_at.wrapping_sub((now - self.start).0 as i64).rem_euclid(revolution) as u64)
     }
 }

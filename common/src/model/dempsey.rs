@@ -5,7 +5,7 @@
 //! stage: its idle Watts were metered between requests, and so include it.
 
 use super::slack::Slack;
-use super::{Bill, IdleCurve, Model, Work, flash};
+use super::{Bill, IdleCurve, Model, Work, without_platters};
 use crate::event::Op;
 use crate::ledger::State;
 use crate::mechanics::{Access, Mechanics, Polyline, Stages};
@@ -32,7 +32,7 @@ struct Dempsey {
 }
 
 pub(super) fn build(profile: &Profile) -> Box<dyn Model> {
-    let Some(mechanics) = profile.mechanics() else { return flash::build(profile) };
+    let Some(mechanics) = profile.mechanics() else { return without_platters(profile) };
     Box::new(Dempsey {
         mechanics: mechanics.clone(),
         idle: profile.idle_watts(),

@@ -5,6 +5,7 @@
 mod dempsey;
 mod flash;
 mod idle_curve;
+mod mems;
 mod parametric;
 mod slack;
 mod trade;
@@ -30,6 +31,11 @@ const MODELS: [(&str, Build); 6] = [
     ("two-parameter", parametric::two_parameter),
     ("naive", parametric::naive),
 ];
+
+/// What the models of hard disks leave to another when a drive has no platters.
+fn without_platters(profile: &Profile) -> Box<dyn Model> {
+    if profile.spec().sled.is_some() { mems::build(profile) } else { flash::build(profile) }
+}
 
 /// One request's turn on the drive.
 pub struct Work<'a> {

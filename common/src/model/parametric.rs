@@ -1,7 +1,7 @@
 //! The models that charge one figure for all busy time, and differ only between requests:
 //! Dempsey's three simpler alternatives (its section 4.3) and TRADE's naive baseline.
 
-use super::{Bill, IdleCurve, Model, Work, flash};
+use super::{Bill, IdleCurve, Model, Work, without_platters};
 use crate::ledger::State;
 use crate::profile::Profile;
 use crate::units::Watts;
@@ -28,7 +28,7 @@ fn build(profile: &Profile, idle_curve: fn(&Profile) -> IdleCurve) -> Box<dyn Mo
 /// Idle periods as in Dempsey, transitions included.
 pub(super) fn coarse_dempsey(profile: &Profile) -> Box<dyn Model> {
     if profile.mechanics().is_none() {
-        flash::build(profile)
+        without_platters(profile)
     } else {
         build(profile, IdleCurve::of)
     }

@@ -4,7 +4,7 @@
 //! Watts, which include that baseline, so only their excess over idle is added to it.
 
 use super::slack::Slack;
-use super::{Bill, IdleCurve, Model, Work, flash};
+use super::{Bill, IdleCurve, Model, Work, without_platters};
 use crate::event::{Op, Request};
 use crate::ledger::State;
 use crate::mechanics::{Cubic, Mechanics};
@@ -32,7 +32,7 @@ struct Trade {
 
 pub(super) fn build(profile: &Profile) -> Box<dyn Model> {
     let Some(Mechanics { zones, seek, .. }) = profile.mechanics() else {
-        return flash::build(profile);
+        return without_platters(profile);
     };
     let spec = profile.spec();
     let points = match (&spec.bandwidth, spec.capacity_gb) {

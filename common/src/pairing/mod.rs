@@ -116,8 +116,10 @@ impl Default for Pairing {
 impl Pairing {
     /// Takes the next event. One that is older than its predecessor counts as simultaneous.
     pub fn push(&mut self, event: &Event) {
-        if let Action::Lost(span) = event.action {
-            return self.bridge_gap(event, event.at + span);
+        match event.action {
+            Action::Lost(span) => return self.bridge_gap(event, event.at + span),
+            Action::Queue | Action::Insert => return,
+            _ => {}
         }
         self.anomalies.out_of_order += u64::from(self.now - event.at > CLOCK_JITTER);
         self.advance(event.at);
@@ -140,7 +142,7 @@ impl Pairing {
                     latency.map_or(End::Unknown, |span| End::At(self.now + span)),
                 );
             }
-            Action::Lost(_) => {}
+            Action::Lost(_) | Action::Queue | Action::Insert => {}
         }
     }
 

@@ -96,12 +96,22 @@ fn check_keys_suit_kind(spec: &Spec) -> Checked {
             cylinders, heads)
         .to_vec();
         moving.extend(spindle);
+        if spec.kind == Some(Kind::Mems) {
+            moving.retain(|figure| !["seek_watts", "standby_watts"].contains(&figure.0));
+            required
+                .extend([("standby_watts", spec.standby_watts), ("sled", spec.sled.map(|_| 0.0))]);
+        }
         moving.push(("levels", spec.levels.as_ref().and(Some(0.0))));
         moving.push(("speed_steps", spec.speed_steps.as_ref().and(Some(0.0))));
         moving.push(("zones", spec.zones.as_ref().and(Some(0.0))));
         moving.push(("seek_curve", spec.seek_curve.as_ref().and(Some(0.0))));
-        (moving, "does not apply to an SSD")
+        (moving, "applies only to a hard disk")
     };
+    if let Some(sled) = spec.sled {
+        ensure(spec.kind == Some(Kind::Mems), "sled", "applies only with `kind = \"mems\"`")?;
+        within("sled.spring_radians_per_s", sled.spring_radians_per_s, 1.0..=1e6)?;
+        within("sled.reach_um", sled.reach_um, 51.0..=1e6)?;
+    }
     required.iter().try_for_each(|(key, value)| ensure(value.is_some(), key, "is missing"))?;
     foreign.iter().try_for_each(|(key, value)| ensure(value.is_none(), key, reason))
 }

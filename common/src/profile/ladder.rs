@@ -109,7 +109,7 @@ impl Ladder {
             up_to_top: Transition::default(),
         }];
         let standby = spec.standby_watts.map(|watts| LevelSpec {
-            name: "standby".to_owned(),
+            name: if spec.sled.is_some() { "inactive" } else { "standby" }.to_owned(),
             watts,
             rpm: Some(0.0),
             active_watts: None,

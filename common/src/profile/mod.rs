@@ -7,7 +7,10 @@ mod spec;
 
 pub use catalogue::{Catalogue, Class};
 pub use ladder::{Ladder, Level, Transition};
-pub use spec::{IdlePeriodSpec, Kind, LevelSpec, QueueOrder, Source, Spec, SpeedSteps, Trust};
+pub use spec::{
+    IdlePeriodSpec, Kind, LevelSpec, QueueOrder, Shutdown, SledSpec, Source, Spec, SpeedSteps,
+    Trust,
+};
 
 use crate::mechanics::Mechanics;
 use crate::units::{Sector, Watts};

@@ -9,6 +9,7 @@ pub enum Kind {
     Hdd,
     #[serde(alias = "nvme")]
     Ssd,
+    Mems,
 }
 
 /// How far a profile's Joules can be trusted.
@@ -107,6 +108,8 @@ pub struct Spec {
     pub queue: Option<QueueOrder>,
     pub queue_depth: Option<u32>,
 
+    pub sled: Option<SledSpec>,
+
     pub sources: Option<Vec<Source>>,
 }
 
@@ -138,6 +141,26 @@ pub struct SpeedSteps {
     /// The time to change speed with ten platters.
     pub ms_per_rpm: f64,
     pub platters: Option<u32>,
+}
+
+/// How a MEMS device's sled gets to its resting place.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Shutdown {
+    Driven,
+    /// The actuators only brake.
+    Spring,
+    /// It stays where it is at no cost, as no real device could.
+    Ideal,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct SledSpec {
+    pub spring_radians_per_s: f64,
+    /// How far from the centre an actuator could hold the sled.
+    pub reach_um: f64,
+    pub shutdown: Shutdown,
 }
 
 /// One measured point of Dempsey's idle-period profile.

@@ -1,50 +1,107 @@
 //! `diskwatt replay`.
 
+use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 use diskwatt_common::policy::Limits;
-use diskwatt_sim::replay::{Outcome, Setup, replay};
+use diskwatt_sim::replay::{Filter, Observer, Setup, replay_together};
 use diskwatt_sim::report::{self, RequestLog};
 use diskwatt_sim::trace::Trace;
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
-use super::{Usage, create, print, warn};
+use super::{Usage, create, is_same_file, print, warn};
 use crate::cli::ReplayArgs;
 use crate::drives::Drives;
 
-pub fn execute(args: ReplayArgs, drives: &Drives) -> Result<()> {
+/// What the report compares when the user names no policy.
+const REPORTED_POLICIES: [&str; 5] = ["never", "timeout:10m", "break-even", "auto", "oracle"];
+/// Less is over before a bar could be read.
+const LONG_TRACE_BYTES: u64 = 20 << 20;
+
+fn setup(args: &ReplayArgs, drives: &Drives) -> Result<Setup> {
     let profile = Arc::new(drives.get(&args.drive)?);
-    for policy in &args.policies {
+    let swept = args.sweeps.iter().flat_map(|sweep| &sweep.values).map(|value| &value.1);
+    let policies: Vec<_> = args.policies.iter().chain(swept).cloned().collect();
+    for policy in &policies {
         policy
             .build(profile.ladder())
             .map_err(|reason| Usage(format!("{}: {reason}", profile.name())))?;
     }
-    let setup = Setup {
+    Ok(Setup {
         profile,
         model: args.model,
         timing: args.timing,
-        policies: args.policies,
+        policies,
+        sweeps: args.sweeps.clone(),
         limits: args.cycles_per_day.map(Limits::per_day),
         array: args.array.map(|array| array.with_stripe(2 * args.stripe_kib)),
-    };
-    let trace = Trace::open(&args.traces)?;
-    let outcome = match &args.requests {
-        Some(path) => replay_with_log(trace, &setup, path)?,
-        None => replay(trace, &setup, &mut ())?,
-    };
-    outcome.warnings.iter().for_each(|warning| warn(warning));
-    print(&if args.json {
-        format!("{:#}\n", report::json(&outcome))
-    } else {
-        report::text(&outcome)
+        charts: args.html.is_some(),
     })
 }
 
-fn replay_with_log(trace: Trace, setup: &Setup, path: &Path) -> Result<Outcome> {
-    ensure!(!trace.reads(path), "--requests {}: that would overwrite the trace", path.display());
-    let mut log = RequestLog::new(create(path)?);
-    let outcome = replay(trace, setup, &mut log)?;
-    log.finish().with_context(|| format!("cannot write {}", path.display()))?;
-    Ok(outcome)
+fn open(args: &ReplayArgs, progress: &ProgressBar) -> Result<Trace> {
+    let trace = Trace::open_through(&args.traces, |file, length| {
+        progress.inc_length(length);
+        Box::new(progress.wrap_read(file))
+    })?;
+    for output in args.requests.iter().chain(&args.html) {
+        let is_input =
+            trace.files().chain([Path::new(&args.drive)]).any(|input| is_same_file(input, output));
+        ensure!(!is_input, "{}: that would overwrite an input", output.display());
+    }
+    if progress.length() > Some(LONG_TRACE_BYTES) {
+        progress.set_style(ProgressStyle::with_template(
+            "{wide_bar} {decimal_bytes} of {decimal_total_bytes}, {eta} left",
+        )?);
+        // It stays hidden unless that is a terminal.
+        progress.set_draw_target(ProgressDrawTarget::stderr());
+    }
+    Ok(trace)
+}
+
+pub fn execute(args: ReplayArgs, drives: &Drives) -> Result<()> {
+    let (setup, progress) = (
+        setup(&args, drives)?,
+        ProgressBar::with_draw_target(Some(0), ProgressDrawTarget::hidden()),
+    );
+    let filter = Filter {
+        devices: args.devices.clone(),
+        from: args.from.map(Into::into),
+        to: args.to.map(Into::into),
+    };
+    let trace = open(&args, &progress)?;
+    let name = trace.name().to_owned();
+    let mut log = args.requests.as_deref().map(create).transpose()?.map(RequestLog::new);
+    let needs_own_run =
+        setup.charts && setup.policies.is_empty() && setup.profile.ladder().bottom() > 0;
+    let reported = Setup {
+        policies: REPORTED_POLICIES.iter().filter_map(|text| text.parse().ok()).collect(),
+        ..setup.clone()
+    };
+    let (mut unlogged, mut unwatched) = ((), ());
+    let mut runs =
+        vec![(&setup, log.as_mut().map_or(&mut unlogged as &mut dyn Observer, |log| log))];
+    runs.extend(needs_own_run.then_some((&reported, &mut unwatched as &mut dyn Observer)));
+    let outcomes = replay_together(trace, &filter, runs);
+    progress.finish_and_clear();
+    let outcomes = outcomes?;
+
+    let writing = |path: &Path| format!("cannot write {}", path.display());
+    if let (Some(log), Some(path)) = (log, &args.requests) {
+        log.finish().with_context(|| writing(path))?;
+    }
+    if let (Some(outcome), Some(path)) = (outcomes.last(), &args.html) {
+        let mut page = create(path)?;
+        page.write_all(report::html(&name, outcome).as_bytes())
+            .and_then(|()| page.flush())
+            .with_context(|| writing(path))?;
+    }
+    outcomes[0].warnings.iter().for_each(|warning| warn(warning));
+    print(&match (args.json, args.csv) {
+        (true, _) => format!("{:#}\n", report::json(&outcomes[0])),
+        (_, true) => report::csv(&outcomes[0]),
+        _ => report::text(&outcomes[0]),
+    })
 }

@@ -48,10 +48,7 @@ fn workload((kind, mean_ms): (&str, u64)) -> Result<Workload> {
 fn compare(setup: &Setup, workload: &Workload) -> Result<Vec<PolicyResult>> {
     let mut unobserved = ();
     let mut comparison = Comparison::new(setup, Time(0), &mut unobserved).map_err(Error::msg)?;
-    let devices: Vec<_> =
-        (0..workload.disks).map(|n| comparison.add_device(&n.to_string())).collect();
-    for request in workload.generate(1) {
-        comparison.submit(devices[request.device.0 as usize], &request);
-    }
-    Ok(comparison.finish())
+    (0..workload.disks).for_each(|disk| comparison.add_device(&disk.to_string()));
+    workload.generate(1).for_each(|request| comparison.submit(request.device.0 as usize, &request));
+    Ok(comparison.finish().results)
 }

@@ -6,8 +6,9 @@ use diskwatt_common::policy::{Oracle, OracleKind, PolicySpec};
 use diskwatt_common::units::{Span, Time};
 
 use super::Observer;
+use super::history::IdleHistogram;
 use super::lane::Lane;
-use super::outcome::{Bounds, PolicyResult, Setup};
+use super::outcome::{Bounds, Outcome, PolicyResult, Setup};
 
 /// An oracle, and its spin-downs a day.
 type Ideal = (OracleKind, Option<u32>);
@@ -23,6 +24,8 @@ pub struct Comparison<'a> {
     oracles: Vec<(Ideal, Vec<Oracle>)>,
     /// A lane for each policy, but for `never` and the oracles, which share the baseline.
     lanes: Vec<Option<Lane>>,
+    devices: usize,
+    idle_periods: IdleHistogram,
 }
 
 /// Puts `8,2` before `8,16`.
@@ -50,15 +53,34 @@ impl<'a> Comparison<'a> {
         }
         let never = (!setup.policies.is_empty()).then(PolicySpec::never);
         let baseline = Lane::new(setup, never.as_ref(), start)?;
-        Ok(Comparison { setup, observer, start, names: Vec::new(), baseline, oracles, lanes })
+        Ok(Comparison {
+            setup,
+            observer,
+            start,
+            names: Vec::new(),
+            baseline,
+            oracles,
+            lanes,
+            devices: 0,
+            idle_periods: IdleHistogram::default(),
+        })
     }
 
     pub fn disks(&self) -> usize {
         self.names.len()
     }
 
-    /// Adds a disk, or an array of them. Returns what to submit its requests to.
-    pub fn add_device(&mut self, name: &str) -> usize {
+    pub fn devices(&self) -> usize {
+        self.devices
+    }
+
+    /// How many recorded requests of a device overlap at present.
+    pub fn in_flight(&self, device: usize) -> usize {
+        self.baseline.engine.in_flight(device)
+    }
+
+    /// Adds a disk, or an array of them. They are numbered from 0.
+    pub fn add_device(&mut self, name: &str) {
         let (first, setup) = (self.names.len(), self.setup);
         for member in 0..setup.array.map_or(1, |array| array.members) {
             let name = setup.array.map_or(name.to_owned(), |_| format!("{name}/{member}"));
@@ -74,12 +96,13 @@ impl<'a> Comparison<'a> {
                 disks.push(Oracle::new(kind, setup.profile.ladder(), rest, budget));
             }
         }
-        first
+        self.devices += 1;
     }
 
     /// Takes requests in order of issue.
     pub fn submit(&mut self, device: usize, request: &Request) {
-        self.each_lane(|lane, mut watch| lane.submit(device, request, &mut watch));
+        let disk = device * self.setup.array.map_or(1, |array| array.members);
+        self.each_lane(|lane, mut watch| lane.submit(disk, request, &mut watch));
     }
 
     /// Visits the baseline and then the other lanes, each with those who watch it.
@@ -90,7 +113,9 @@ impl<'a> Comparison<'a> {
                 for (_, disks) in &mut self.oracles {
                     disks[served.disk].rested(served.request.issued, served.rested);
                 }
-                self.observer.rested(served.rested);
+                if self.setup.charts {
+                    self.idle_periods.add(served.rested);
+                }
             }
             if baseline_is_first {
                 self.observer.served(served);
@@ -106,11 +131,14 @@ impl<'a> Comparison<'a> {
         }
     }
 
-    /// A result for each policy, in the order given.
-    pub fn finish(mut self) -> Vec<PolicyResult> {
+    pub fn finish(mut self) -> Outcome {
         let (names, mut finished) = (std::mem::take(&mut self.names), Vec::new());
         self.each_lane(|lane, mut watch| finished.push(lane.finish(&names, &mut watch)));
-        let baseline = finished.remove(0);
+        let Setup { profile, model, policies, .. } = self.setup;
+        let on_timers =
+            policies.is_empty() && model.build(profile).idle_curve(profile).has_timers();
+        let policy = if on_timers { "drive-timers" } else { "never" }.to_owned();
+        let mut baseline = PolicyResult { policy, ..finished.remove(0) };
         let improve = |(ideal, oracles): (Ideal, Vec<Oracle>)| {
             let mut result = baseline.clone();
             for (index, (disk, oracle)) in result.disks.iter_mut().zip(oracles).enumerate() {
@@ -138,18 +166,14 @@ impl<'a> Comparison<'a> {
             PolicyResult { policy: policy.to_string(), bounds: Some(bounds), ..own }
         };
         let mut results: Vec<_> = self.setup.policies.iter().zip(&self.lanes).map(result).collect();
-        if results.is_empty() {
-            let Setup { profile, model, .. } = self.setup;
-            let policy = if model.build(profile).idle_curve(profile).has_timers() {
-                "drive-timers"
-            } else {
-                "never"
-            };
-            results.push(PolicyResult { policy: policy.to_owned(), ..baseline });
+        match results.first() {
+            Some(first) => baseline.bounds = first.bounds,
+            None => results.push(baseline.clone()),
         }
         for result in &mut results {
             result.disks.sort_by_cached_key(|disk| natural_order(&disk.device));
         }
-        results
+        let (setup, idle_periods) = (self.setup.clone(), self.idle_periods);
+        Outcome { setup, results, baseline, idle_periods, warnings: Vec::new() }
     }
 }

@@ -3,9 +3,10 @@
 use diskwatt_common::engine::{Authority, Engine, Governor, Served, Timing};
 use diskwatt_common::event::{Op, Request, Totals};
 use diskwatt_common::policy::PolicySpec;
-use diskwatt_common::units::{Span, Time};
+use diskwatt_common::units::{Span, Time, Watts};
 use hdrhistogram::Histogram;
 
+use super::history::Timeline;
 use super::outcome::{DiskResult, PolicyResult, Responses, Setup};
 use crate::array::Controller;
 
@@ -29,6 +30,8 @@ pub(super) struct Lane {
     totals: Vec<Totals>,
     tally: Tally,
     start: Time,
+    timeline: Option<Timeline>,
+    active: Watts,
 }
 
 impl Lane {
@@ -48,6 +51,8 @@ impl Lane {
             totals: Vec::new(),
             tally: Tally { delayed: 0, total_seconds: 0.0, nanos },
             start,
+            timeline: setup.charts.then(Timeline::default),
+            active: setup.profile.active_watts(),
         })
     }
 
@@ -59,12 +64,35 @@ impl Lane {
 
     /// `disk` is the first member, if the device is an array.
     pub fn submit(&mut self, disk: usize, request: &Request, watch: &mut impl FnMut(&Served)) {
+        if self.timeline.is_some() {
+            self.sample_until(request.issued, watch);
+        }
         if self.controller.is_none() {
             self.totals[disk].count(request);
             return self.engine.submit(disk, request, &mut tallying(&mut self.tally, watch));
         }
         self.run_array(request.issued, watch);
         self.controller.iter_mut().for_each(|controller| controller.submit(disk, request));
+    }
+
+    fn sample_until(&mut self, end: Time, watch: &mut impl FnMut(&Served)) {
+        while let Some(due) = self
+            .timeline
+            .as_ref()
+            .map(|timeline| self.start + timeline.due())
+            .filter(|&due| due < end)
+        {
+            self.run_array(due, watch);
+            self.engine.advance(due, &mut tallying(&mut self.tally, watch));
+            // A request is billed whole, at its start or its end, which would show as a spike.
+            let evened = |disk: usize| {
+                let (ledger, elapsed) = (self.engine.reading(disk).ledger, due - self.start);
+                ledger.joules() + self.active * (elapsed - ledger.time())
+                    - self.active * (ledger.time() - elapsed)
+            };
+            let so_far = (0..self.totals.len()).map(evened).sum();
+            self.timeline.iter_mut().for_each(|timeline| timeline.add(so_far));
+        }
     }
 
     /// Goes event by event, since a part that finishes may set off others.
@@ -112,6 +140,7 @@ impl Lane {
                 p99: Span(nanos.value_at_quantile(0.99)),
             },
             bounds: None,
+            timeline: self.timeline.take().unwrap_or_default(),
             scores: self.engine.policy().map(|policy| policy.scores()).unwrap_or_default(),
         }
     }

@@ -1,21 +1,27 @@
 //! Drives the engine from a trace, as the daemon drives it from the probe.
 
 mod comparison;
+mod history;
 mod lane;
 mod outcome;
+mod requests;
 
 pub use comparison::Comparison;
 use diskwatt_common::engine::{Served, Timing};
-use diskwatt_common::event::{Action, Device, End, Request};
-use diskwatt_common::pairing::{Anomalies, Pairing};
-use diskwatt_common::units::{Sector, Span, Time};
+use diskwatt_common::event::{End, Request};
+use diskwatt_common::pairing::Anomalies;
+use diskwatt_common::profile::Kind;
+use diskwatt_common::units::{Sector, Span};
+pub use history::{BINS_PER_DECADE, IdleHistogram, SHORTEST_BIN, Timeline};
 pub use outcome::{Bounds, DiskResult, Outcome, PolicyResult, Responses, Setup};
-use rustc_hash::FxHashMap;
+pub use requests::Filter;
+use requests::Requests;
 
 use crate::trace::{Trace, TraceError};
 
 pub const MAX_DISKS: usize = 4096;
 pub const MAX_YEARS: u64 = 20;
+pub const MAX_IN_FLIGHT: usize = 1 << 18;
 
 #[derive(Debug, thiserror::Error)]
 pub enum ReplayError {
@@ -27,6 +33,14 @@ pub enum ReplayError {
     Empty(String, String),
     #[error("{0}: has more than {MAX_DISKS} devices")]
     TooManyDisks(String),
+    #[error(
+        "{0}: has more than {MAX_IN_FLIGHT} requests in flight on one disk, so its times must be damaged"
+    )]
+    TooDeep(String),
+    #[error(
+        "{0}: no request passes the filter; the trace lasts {1}, and its devices in that time are: {2}"
+    )]
+    FilteredOut(String, Span, String),
     #[error("{0}: its timestamps lie more than {MAX_YEARS} years apart, so one must be damaged")]
     TooLong(String),
 }
@@ -38,48 +52,9 @@ pub trait Observer {
 
     /// A request under the first policy.
     fn served(&mut self, _served: &Served) {}
-
-    /// An idle period of a disk that no policy has disturbed.
-    fn rested(&mut self, _length: Span) {}
 }
 
 impl Observer for () {}
-
-/// A trace's requests, in order of issue.
-struct Requests {
-    trace: Trace,
-    pairing: Pairing,
-    earliest: Time,
-    latest: Time,
-    ended: bool,
-}
-
-impl Requests {
-    fn next(&mut self) -> Result<Option<Request>, ReplayError> {
-        loop {
-            let request = self.pairing.pop();
-            if request.is_some() || self.ended {
-                return Ok(request);
-            }
-            let Some(event) = self.trace.next_event()? else {
-                self.pairing.advance(Time::NEVER);
-                self.ended = true;
-                continue;
-            };
-            let until = match event.action {
-                Action::Lost(span) | Action::Whole(Some(span)) => event.at + span,
-                _ => event.at,
-            };
-            (self.earliest, self.latest) = (self.earliest.min(event.at), self.latest.max(until));
-            if self.latest - self.earliest > Span(Span::YEAR.0 * MAX_YEARS)
-                || self.latest + Span::YEAR == Time::NEVER
-            {
-                return Err(ReplayError::TooLong(self.trace.name().to_owned()));
-            }
-            self.pairing.push(&event);
-        }
-    }
-}
 
 /// What the user should be told of the requests.
 struct Remarks<'a> {
@@ -127,7 +102,10 @@ impl Remarks<'_> {
                 "events out of order; each is moved up to the one before it".to_owned(),
             ),
             (anomalies.gaps, "gaps where the recorder lost events; they count as busy".to_owned()),
-            (if profile.mechanics().is_some() { self.beyond_capacity } else { 0 }, wrapped),
+            (
+                if profile.spec().kind != Some(Kind::Ssd) { self.beyond_capacity } else { 0 },
+                wrapped,
+            ),
         ]
         .into_iter()
         .filter(|(count, _)| *count > 0)
@@ -142,31 +120,48 @@ pub fn replay(
     setup: &Setup,
     observer: &mut dyn Observer,
 ) -> Result<Outcome, ReplayError> {
-    let pairing = Pairing::default();
-    let mut requests =
-        Requests { trace, pairing, earliest: Time::NEVER, latest: Time::DAWN, ended: false };
+    Ok(replay_together(trace, &Filter::default(), vec![(setup, observer)])?.remove(0))
+}
+
+/// Replays several setups in one pass, since a pipe can be read only once.
+pub fn replay_together<'a>(
+    trace: Trace,
+    filter: &Filter,
+    runs: Vec<(&'a Setup, &'a mut dyn Observer)>,
+) -> Result<Vec<Outcome>, ReplayError> {
+    let mut requests = Requests::new(trace, filter);
     let mut next = requests.next()?;
-    let Some(first) = next else {
-        let hint = requests.trace.warnings().first().map(|warning| format!(" ({warning})"));
-        return Err(ReplayError::Empty(requests.trace.name().to_owned(), hint.unwrap_or_default()));
+    let start = next.ok_or_else(|| requests.emptiness())?.1.issued;
+    let begin = |(setup, observer): (&'a Setup, &'a mut dyn Observer)| {
+        let size = setup.profile.capacity();
+        let capacity = setup.array.map_or(size, |array| array.capacity(size));
+        let remarks = Remarks { setup, capacity, any_completed: false, beyond_capacity: 0 };
+        Ok((Comparison::new(setup, start, observer).map_err(ReplayError::Policy)?, remarks))
     };
-    let mut comparison =
-        Comparison::new(setup, first.issued, observer).map_err(ReplayError::Policy)?;
-    let size = setup.profile.capacity();
-    let capacity = setup.array.map_or(size, |array| array.capacity(size));
-    let mut remarks = Remarks { setup, capacity, any_completed: false, beyond_capacity: 0 };
-    let mut index_of = FxHashMap::<Device, usize>::default();
-    while let Some(request) = next {
-        let add = || comparison.add_device(&requests.trace.device_name(request.device));
-        let device = *index_of.entry(request.device).or_insert_with(add);
-        if comparison.disks() > MAX_DISKS {
-            return Err(ReplayError::TooManyDisks(requests.trace.name().to_owned()));
+    let mut runs = runs.into_iter().map(begin).collect::<Result<Vec<_>, ReplayError>>()?;
+    while let Some((device, request)) = next {
+        for (comparison, remarks) in &mut runs {
+            if device == comparison.devices() {
+                comparison.add_device(&requests.names[device]);
+                if comparison.disks() > MAX_DISKS {
+                    return Err(ReplayError::TooManyDisks(requests.trace.name().to_owned()));
+                }
+            }
+            remarks.note(&request);
+            comparison.submit(device, &request);
+            if comparison.in_flight(device) > MAX_IN_FLIGHT {
+                return Err(ReplayError::TooDeep(requests.trace.name().to_owned()));
+            }
         }
-        remarks.note(&request);
-        comparison.submit(device, &request);
         next = requests.next()?;
     }
-    let mut warnings = requests.trace.warnings();
-    warnings.extend(remarks.warnings(requests.pairing.anomalies()));
-    Ok(Outcome { setup: setup.clone(), results: comparison.finish(), warnings })
+    let finish = |(comparison, remarks): (Comparison, Remarks)| {
+        let mut warnings = requests.trace.warnings();
+        warnings.extend(
+            requests.missing_devices().map(|name| format!("no request is for device {name}")),
+        );
+        warnings.extend(remarks.warnings(requests.pairing.anomalies()));
+        Outcome { warnings, ..comparison.finish() }
+    };
+    Ok(runs.into_iter().map(finish).collect())
 }

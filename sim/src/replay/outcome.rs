@@ -10,7 +10,9 @@ use diskwatt_common::policy::{Limits, PolicySpec};
 use diskwatt_common::profile::Profile;
 use diskwatt_common::units::{Joules, Span};
 
+use super::history::{IdleHistogram, Timeline};
 use crate::array::Array;
+use crate::sweep::Sweep;
 
 /// What a trace is replayed on.
 #[derive(Clone)]
@@ -20,10 +22,14 @@ pub struct Setup {
     pub timing: Timing,
     /// With none, the drive follows its own timers.
     pub policies: Vec<PolicySpec>,
+    /// Where the last of the policies come from.
+    pub sweeps: Vec<Sweep>,
     /// With none, each policy has its default.
     pub limits: Option<Limits>,
     /// Makes an array of each device in the trace.
     pub array: Option<Array>,
+    /// Whether to keep timelines and the histogram of idle periods.
+    pub charts: bool,
 }
 
 impl Setup {
@@ -36,7 +42,17 @@ impl Setup {
             policies: Vec::new(),
             limits: None,
             array: None,
+            sweeps: Vec::new(),
+            charts: false,
         }
+    }
+
+    /// The parameter and its value, if the policy at `index` is part of a sweep.
+    pub fn swept(&self, index: usize) -> Option<(&str, &str)> {
+        let all = self.sweeps.iter().flat_map(|sweep| {
+            sweep.values.iter().map(|value| (sweep.parameter.as_str(), value.0.as_str()))
+        });
+        all.rev().nth(self.policies.len().checked_sub(index + 1)?)
     }
 
     pub fn limits_of(&self, policy: &PolicySpec) -> Limits {
@@ -82,6 +98,7 @@ pub struct PolicyResult {
     /// `None` if no policy was asked for.
     pub bounds: Option<Bounds>,
     pub scores: Vec<(&'static str, f64)>,
+    pub timeline: Timeline,
 }
 
 impl PolicyResult {
@@ -108,12 +125,18 @@ impl PolicyResult {
 
     /// Infinite for a policy that never spins down.
     pub fn years_to_rated_cycles(&self, profile: &Profile) -> f64 {
-        f64::from(profile.rated_cycles()) / self.spin_ups_per_day() / (Span::YEAR / Span::DAY)
+        profile.mechanics().map_or(f64::INFINITY, |_| profile.rated_cycles().into())
+            / self.spin_ups_per_day()
+            / (Span::YEAR / Span::DAY)
     }
 }
 
 pub struct Outcome {
     pub setup: Setup,
+    /// One for each policy, in the order given.
     pub results: Vec<PolicyResult>,
+    /// `never`, or the drive's own timers if there is no policy.
+    pub baseline: PolicyResult,
+    pub idle_periods: IdleHistogram,
     pub warnings: Vec<String>,
 }

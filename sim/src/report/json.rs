@@ -10,7 +10,13 @@ use crate::replay::{DiskResult, Outcome, PolicyResult};
 
 pub fn json(outcome: &Outcome) -> Value {
     let profile = &outcome.setup.profile;
-    let results = outcome.results.iter().map(|result| policy(result, profile));
+    let results = outcome.results.iter().enumerate().map(|(index, result)| {
+        let mut json = policy(result, profile);
+        if let Some((parameter, value)) = outcome.setup.swept(index) {
+            json["sweep"] = json!({ "parameter": parameter, "value": value });
+        }
+        json
+    });
     json!({
         "schema": 1,
         "drive": profile.name(),

@@ -1,10 +1,14 @@
 //! A replay's outcome, for people and for programs.
 
+mod csv;
 pub mod format;
+mod html;
 mod json;
 mod requests;
 mod text;
 
+pub use csv::csv;
+pub use html::html;
 pub use json::json;
 pub use requests::RequestLog;
 pub use text::text;

@@ -28,6 +28,7 @@ pub(super) struct Found {
 /// Splits `sda.blktrace.3` into `sda` and 3.
 fn capture_name(name: &OsStr) -> Option<(&[u8], u32)> {
     let name = name.as_bytes();
+    let name = name.strip_suffix(b".gz").or(name.strip_suffix(b".zst")).unwrap_or(name);
     let infix = memchr::memmem::rfind(name, CAPTURE_INFIX)?;
     let cpu = std::str::from_utf8(&name[infix + CAPTURE_INFIX.len()..]).ok()?;
     Some((&name[..infix], cpu.parse().ok()?))

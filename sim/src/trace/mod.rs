@@ -2,9 +2,11 @@
 //! of time.
 
 mod blktrace;
+mod compression;
 mod files;
 mod names;
 mod source;
+mod stand_in;
 mod text;
 mod window;
 
@@ -12,15 +14,15 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
 use std::io::{self, Read};
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use diskwatt_common::event::{Device, Event};
+use diskwatt_common::event::{Action, Device, Event};
 use diskwatt_common::units::Time;
 
 pub use blktrace::BlktraceWriter;
 use names::Names;
 use source::Source;
+use stand_in::StandIn;
 
 /// How many events are held back for sorting, over all files, and at least for each.
 const LOOKAHEAD: usize = 4096;
@@ -69,17 +71,29 @@ pub struct Trace {
     sources: Vec<Source>,
     heads: BinaryHeap<Reverse<(Time, usize)>>,
     warnings: Vec<String>,
+    stand_in: Option<StandIn>,
 }
 
 impl Trace {
     /// `sda`, `sda.blktrace.0` and their folder all mean the whole per-CPU set.
     pub fn open(paths: &[PathBuf]) -> Result<Trace, TraceError> {
+        Trace::open_through(paths, |file, _| file)
+    }
+
+    /// `wrap` is given each file and its length, to follow the progress. `-` is standard input.
+    pub fn open_through(
+        paths: &[PathBuf],
+        wrap: impl Fn(Box<dyn Read>, u64) -> Box<dyn Read>,
+    ) -> Result<Trace, TraceError> {
         let found = files::find(paths)?;
         let lookahead = (LOOKAHEAD / found.files.len().max(1)).max(MIN_LOOKAHEAD);
         let names = Names::default();
         let open = |file: &files::File| {
-            let input = std::fs::File::open(&file.path)?;
-            Source::open(&file.path, Box::new(input), file.in_capture, lookahead, &names)
+            let input = match file.path.to_str() {
+                Some("-") => Box::new(io::stdin()),
+                _ => wrap(Box::new(std::fs::File::open(&file.path)?), file.path.metadata()?.len()),
+            };
+            Source::open(&file.path, input, file.in_capture, lookahead, &names)
         };
         let sources =
             found.files.iter().map(|file| open(file).map_err(|problem| problem.at(&file.path)));
@@ -100,25 +114,23 @@ impl Trace {
         name: String,
         names: Names,
         mut sources: Vec<Source>,
-        warnings: Vec<String>,
+        mut warnings: Vec<String>,
     ) -> Result<Trace, TraceError> {
         let mut heads = BinaryHeap::new();
         for (index, source) in sources.iter_mut().enumerate() {
             heads.extend(source.peek()?.map(|event| Reverse((event.at, index))));
         }
-        Ok(Trace { name, names, sources, heads, warnings })
+        let stand_in = StandIn::choose(sources.iter().flat_map(Source::ahead));
+        warnings.extend(stand_in.map(StandIn::note));
+        Ok(Trace { name, names, sources, heads, warnings, stand_in })
     }
 
     pub fn name(&self) -> &str {
         &self.name
     }
 
-    /// Whether `path` is one of its files, under any name.
-    pub fn reads(&self, path: &Path) -> bool {
-        let identity = |path: &Path| path.metadata().ok().map(|file| (file.dev(), file.ino()));
-        identity(path).is_some_and(|file| {
-            self.sources.iter().any(|source| identity(&source.path) == Some(file))
-        })
+    pub fn files(&self) -> impl Iterator<Item = &Path> {
+        self.sources.iter().map(|source| source.path.as_path())
     }
 
     /// What the trace calls a device: `8,16`, or `wdev_1` in a format without device numbers.
@@ -127,6 +139,19 @@ impl Trace {
     }
 
     pub fn next_event(&mut self) -> Result<Option<Event>, TraceError> {
+        while let Some(mut event) = self.next_in_order()? {
+            if let Some(stand_in) = self.stand_in {
+                self.stand_in.take_if(|_| event.action == Action::Issue);
+                stand_in.apply(&mut event);
+            }
+            if !matches!(event.action, Action::Queue | Action::Insert) {
+                return Ok(Some(event));
+            }
+        }
+        Ok(None)
+    }
+
+    fn next_in_order(&mut self) -> Result<Option<Event>, TraceError> {
         let Some(mut head) = self.heads.peek_mut() else { return Ok(None) };
         let source = &mut self.sources[head.0.1];
         let event = source.take();

@@ -6,8 +6,7 @@ use std::path::{Path, PathBuf};
 use diskwatt_common::event::Event;
 
 use super::names::Names;
-use super::window::Window;
-use super::{Problem, Reader, TraceError, blktrace, text};
+use super::{Problem, Reader, TraceError, blktrace, compression, text};
 
 pub(super) struct Source {
     pub path: PathBuf,
@@ -30,8 +29,7 @@ impl Source {
         lookahead: usize,
         names: &Names,
     ) -> Result<Source, Problem> {
-        let mut window = Window::new(input);
-        window.fill()?;
+        let window = compression::open(input)?;
         // A CPU that saw nothing leaves an empty file.
         let stub = in_capture && window.bytes().len() < blktrace::SHORTEST_RECORD;
         let reader: Box<dyn Reader> = if stub || blktrace::recognises(window.bytes())? {
@@ -55,6 +53,11 @@ impl Source {
             self.refill().map_err(|problem| problem.at(&self.path))?;
         }
         Ok(self.events.get(self.next))
+    }
+
+    /// What has been read and not yet taken.
+    pub fn ahead(&self) -> &[Event] {
+        &self.events[self.next..]
     }
 
     /// Takes the event that [`Source::peek`] showed.

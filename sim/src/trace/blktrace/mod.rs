@@ -12,6 +12,8 @@ pub(super) const SHORTEST_RECORD: usize = 48;
 
 /// The low byte of a record's action.
 mod code {
+    pub const QUEUE: u8 = 1;
+    pub const INSERT: u8 = 12;
     pub const REQUEUE: u8 = 6;
     pub const ISSUE: u8 = 7;
     pub const COMPLETE: u8 = 8;

@@ -48,12 +48,14 @@ impl<const N: usize, const BIG_ENDIAN: bool> Header<'_, N, BIG_ENDIAN> {
         self.field::<2>(if Self::V8 { 50 } else { 46 }) as usize
     }
 
-    fn event(&self, payload: &[u8]) -> Option<Event> {
+    fn event(&self, payload: &[u8], queued: bool) -> Option<Event> {
         let flags = if Self::V8 { self.field::<8>(32) } else { self.field::<4>(28) };
         let at = Time(self.field::<8>(8) as i64);
         let device = Device(self.field::<4>(if Self::V8 { 40 } else { 36 }) as u32);
         let action = match (flags & category::NOTIFY != 0, flags as u8) {
             (false, code::ISSUE) => Action::Issue,
+            (false, code::QUEUE) if queued => Action::Queue,
+            (false, code::INSERT) if queued => Action::Insert,
             (false, code::REQUEUE) => Action::Requeue,
             (false, code::COMPLETE) => {
                 Action::Complete { failed: self.field::<2>(if Self::V8 { 48 } else { 44 }) != 0 }
@@ -92,13 +94,17 @@ fn operation(flags: u64, bytes: u32) -> Op {
 }
 
 /// Reads whole records of one layout from the front of `bytes`, and returns their length.
-fn scan<const N: usize, const BIG_ENDIAN: bool>(bytes: &[u8], events: &mut Vec<Event>) -> usize {
+fn scan<const N: usize, const BIG_ENDIAN: bool>(
+    bytes: &[u8],
+    queued: bool,
+    events: &mut Vec<Event>,
+) -> usize {
     let mut rest = bytes;
     while let Some((header, after)) = rest.split_first_chunk::<N>() {
         let header = Header::<N, BIG_ENDIAN>(header);
         let split = after.split_at_checked(header.payload_length()).filter(|_| header.has_magic());
         let Some((payload, after)) = split else { break };
-        events.extend(header.event(payload));
+        events.extend(header.event(payload, queued));
         rest = after;
     }
     bytes.len() - rest.len()
@@ -107,26 +113,30 @@ fn scan<const N: usize, const BIG_ENDIAN: bool>(bytes: &[u8], events: &mut Vec<E
 pub struct BlktraceReader {
     window: Window,
     offset: u64,
+    /// Queue events matter only until there is an issue.
+    has_issues: bool,
     warning: Option<String>,
 }
 
 impl BlktraceReader {
     pub(in crate::trace) fn new(window: Window) -> BlktraceReader {
-        BlktraceReader { window, offset: 0, warning: None }
+        BlktraceReader { window, offset: 0, has_issues: false, warning: None }
     }
 }
 
 impl Reader for BlktraceReader {
     fn read(&mut self, events: &mut Vec<Event>) -> Result<bool, Problem> {
         self.window.fill()?;
-        let bytes = self.window.bytes();
+        let (bytes, before) = (self.window.bytes(), events.len());
         let length = match bytes {
             [] => return Ok(false),
-            [7, ..] => scan::<SHORTEST_RECORD, false>(bytes, events),
-            [8, ..] => scan::<V8_RECORD, false>(bytes, events),
-            [_, _, _, 8, ..] => scan::<V8_RECORD, true>(bytes, events),
-            _ => scan::<SHORTEST_RECORD, true>(bytes, events),
+            [7, ..] => scan::<SHORTEST_RECORD, false>(bytes, !self.has_issues, events),
+            [8, ..] => scan::<V8_RECORD, false>(bytes, !self.has_issues, events),
+            [_, _, _, 8, ..] => scan::<V8_RECORD, true>(bytes, !self.has_issues, events),
+            _ => scan::<SHORTEST_RECORD, true>(bytes, !self.has_issues, events),
         };
+        self.has_issues =
+            self.has_issues || events[before..].iter().any(|event| event.action == Action::Issue);
         if length == 0 {
             let cut = bytes.len() < size_of_val(&MAGIC) || matches!(recognises(bytes), Ok(true));
             let fault =

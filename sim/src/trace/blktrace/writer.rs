@@ -34,6 +34,7 @@ impl<W: Write> BlktraceWriter<W> {
         let mut message = String::new();
         let (flags, code) = match event.action {
             Action::Issue | Action::Whole(_) => (operation | category::ISSUE, code::ISSUE),
+            Action::Queue | Action::Insert => return Ok(()),
             Action::Requeue => (operation | category::REQUEUE, code::REQUEUE),
             Action::Complete { .. } => (operation | category::COMPLETE, code::COMPLETE),
             Action::Lost(span) => {

@@ -18,21 +18,22 @@ const WRAPPED_RANGE: i64 = Span::DAY.0 as i64;
 const SUMMARY: [&str; 9] =
     ["CPU", "Read", "PC ", "IO unplugs", "Total", "Throughput", "Events", "Skips", "Input file"];
 
-struct Blkparse;
+struct Blkparse {
+    /// Queue events matter only until there is an issue.
+    has_issues: bool,
+}
 
 pub(super) fn new(_: Names) -> Box<dyn LineFormat> {
-    Box::new(Blkparse)
+    Box::new(Blkparse { has_issues: false })
 }
 
 impl LineFormat for Blkparse {
     fn parse(&mut self, line: &[u8], events: &mut Vec<Event>) -> Result<Line, Skip> {
         let mut words = Words(line);
         let Some(device) = fields::device(words.next()) else {
-            let starts = |start: &&str| {
-                line.get(..start.len())
-                    .is_some_and(|head| head.eq_ignore_ascii_case(start.as_bytes()))
-            };
-            return SUMMARY.iter().any(starts).then_some(Line::Furniture).ok_or(Skip::Foreign);
+            return fields::starts_with_any(line, &SUMMARY)
+                .then_some(Line::Furniture)
+                .ok_or(Skip::Foreign);
         };
         let [cpu, _sequence, time, _pid, letter, letters] = std::array::from_fn(|_| words.next());
         if !cpu.first().is_some_and(u8::is_ascii_digit) || time.is_empty() {
@@ -46,6 +47,8 @@ impl LineFormat for Blkparse {
         };
         let action = match letter {
             b"D" | b"d" => Action::Issue,
+            b"Q" | b"q" if !self.has_issues => Action::Queue,
+            b"I" | b"i" if !self.has_issues => Action::Insert,
             b"R" | b"r" => Action::Requeue,
             b"C" | b"c" => Action::Complete { failed: !line.ends_with(b"[0]") },
             b"m" => {
@@ -58,6 +61,7 @@ impl LineFormat for Blkparse {
             [first] | [first, _] if first.is_ascii_alphabetic() => return Ok(Line::Record),
             _ => return Err(damaged("an action", letter)),
         };
+        self.has_issues |= action == Action::Issue;
         let (first, second) = (words.next(), words.next());
         let (op, sector, bytes) = if second == b"+" {
             let bytes = fields::length(words.next())?;
@@ -84,7 +88,9 @@ fn without_extent(action: Action, letters: &[u8], first: &[u8], second: &[u8]) -
     }
     match fields::operation(letters, 0)? {
         Op::Flush => Ok(Op::Flush),
-        _ if numbered == (action == Action::Issue) => Ok(Op::Passthrough),
+        _ if numbered == !matches!(action, Action::Complete { .. } | Action::Requeue) => {
+            Ok(Op::Passthrough)
+        }
         op => Ok(op),
     }
 }

@@ -51,6 +51,18 @@ pub fn cells<const N: usize>(line: &[u8]) -> ([&[u8]; N], bool) {
     (std::array::from_fn(|_| cells.next().unwrap_or_default()), cells.any(|cell| !cell.is_empty()))
 }
 
+/// Further cells mean that a number was split at a comma, or that the row is of something else.
+pub fn ensure_no_more(more: bool) -> Result<(), Skip> {
+    if more { Err(Skip::Damaged("it has too many columns".to_owned())) } else { Ok(()) }
+}
+
+/// In any letter case.
+pub fn starts_with_any(line: &[u8], starts: &[&str]) -> bool {
+    starts.iter().any(|start| {
+        line.get(..start.len()).is_some_and(|head| head.eq_ignore_ascii_case(start.as_bytes()))
+    })
+}
+
 /// `R`, `W`, `Read` or `Write`, in any case.
 pub fn direction(field: &[u8]) -> Option<Op> {
     let is =
@@ -73,6 +85,8 @@ pub fn integer(field: &[u8]) -> Option<u64> {
         let digit = byte.wrapping_sub(b'0');
         sum.checked_mul(10).filter(|_| digit < 10)?.checked_add(u64::from(digit))
     };
+    // pandas writes whole numbers so once a column has had a gap.
+    let field = field.strip_suffix(b".0").unwrap_or(field);
     field.iter().try_fold(0, digit).filter(|_| !field.is_empty())
 }
 
@@ -83,11 +97,21 @@ pub fn fixed_point(field: &[u8], places: u32) -> Option<i64> {
         Some(point) => (&field[..point], &field[point + 1..]),
         None => (field, &b"0"[..]),
     };
-    let (kept, cut) = fraction.split_at(fraction.len().min(places as usize));
-    let fraction = integer(kept).filter(|_| cut.iter().all(u8::is_ascii_digit))?;
+    let kept = &fraction[..fraction.len().min(places as usize)];
+    let fraction = integer(kept).filter(|_| fraction.iter().all(u8::is_ascii_digit))?;
     let fraction = fraction * 10u64.pow(places - kept.len() as u32);
     let magnitude = integer(whole)?.checked_mul(10u64.pow(places))?.checked_add(fraction)?;
     i64::try_from(magnitude).ok().map(|magnitude| sign * magnitude)
+}
+
+/// Seconds, in nanoseconds. A spreadsheet writes small ones as `1.5E-05`, which loses nothing.
+pub fn seconds(field: &[u8]) -> Option<i64> {
+    fixed_point(field, 9).or_else(|| {
+        let text = std::str::from_utf8(field)
+            .ok()
+            .filter(|text| text.contains("e-") || text.contains("E-"))?;
+        text.replace(',', ".").parse::<f64>().ok().map(|seconds| (seconds * 1e9).round() as i64)
+    })
 }
 
 /// `8,16`.

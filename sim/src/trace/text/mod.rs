@@ -2,9 +2,11 @@
 //!
 //! A new text format is a file here and a line in [`FORMATS`].
 
+mod alibaba;
 mod blkparse;
 mod disksim;
 mod fields;
+mod ftrace;
 mod msr;
 mod spc;
 
@@ -24,10 +26,12 @@ const HEADING_LINES: u64 = 5;
 
 type NewFormat = fn(Names) -> Box<dyn LineFormat>;
 
-const FORMATS: [(&str, NewFormat); 4] = [
+const FORMATS: [(&str, NewFormat); 6] = [
     ("blkparse text", blkparse::new),
     ("MSR Cambridge CSV", msr::new),
     ("SPC CSV", spc::new),
+    ("Alibaba CSV", alibaba::new),
+    ("ftrace, trace-cmd or perf script text", ftrace::new),
     ("DiskSim validation", disksim::new),
 ];
 

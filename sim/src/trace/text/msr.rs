@@ -27,8 +27,9 @@ fn nanos(ticks: u64) -> Option<i64> {
 
 impl LineFormat for Msr {
     fn parse(&mut self, line: &[u8], events: &mut Vec<Event>) -> Result<Line, Skip> {
-        let ([time, host, disk, kind, offset, size, response], _) = fields::cells(line);
+        let ([time, host, disk, kind, offset, size, response], more) = fields::cells(line);
         let op = fields::direction(kind).filter(|_| !size.is_empty()).ok_or(Skip::Foreign)?;
+        fields::ensure_no_more(more)?;
         let at = fields::integer(time)
             .and_then(|ticks| nanos(ticks.checked_sub(TICKS_TO_1970).unwrap_or(ticks)));
         let at = Time(at.ok_or_else(|| damaged("a time", time))?);

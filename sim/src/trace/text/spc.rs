@@ -22,7 +22,7 @@ impl LineFormat for Spc {
         let op = fields::direction(operation).filter(|_| is_ours).ok_or(Skip::Foreign)?;
         fields::integer(unit).ok_or_else(|| damaged("a unit number", unit))?;
         let (sector, bytes) = (fields::sector(sector)?, fields::byte_count(size)?);
-        let at = Time(fields::fixed_point(seconds, 9).ok_or_else(|| damaged("a time", seconds))?);
+        let at = Time(fields::seconds(seconds).ok_or_else(|| damaged("a time", seconds))?);
         events.push(Event::new(at, self.0.device(unit), Action::Whole(None), op, sector, bytes));
         Ok(Line::Record)
     }

@@ -1,0 +1,36 @@
+//! A MEMS device: its actuators while it seeks, and its probes as well while it transfers.
+
+use super::{Bill, IdleCurve, Model, Work};
+use crate::event::Op;
+use crate::ledger::State;
+use crate::profile::Profile;
+use crate::units::{Span, Watts};
+
+struct Mems {
+    seek: Watts,
+    active: Watts,
+}
+
+pub(super) fn build(profile: &Profile) -> Box<dyn Model> {
+    Box::new(Mems {
+        seek: profile.stage_watts(|spec| spec.seek_watts),
+        active: profile.active_watts(),
+    })
+}
+
+impl Model for Mems {
+    fn serve(&mut self, work: &Work, bill: &mut Bill) {
+        let seek = work.stages.map_or(Span::ZERO, |stages| stages.media.seek);
+        let state = match work.request.op {
+            Op::Read => State::Read,
+            Op::Write => State::Write,
+            _ => State::Active,
+        };
+        bill.spend(State::Seek, seek, self.seek);
+        bill.spend(state, work.service - seek, self.active);
+    }
+
+    fn idle_curve(&self, profile: &Profile) -> IdleCurve {
+        IdleCurve::of(profile)
+    }
+}

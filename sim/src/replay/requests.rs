@@ -1,0 +1,132 @@
+//! A trace's requests in order of issue: paired, filtered, and within the limits.
+
+use diskwatt_common::event::{Action, Device, Request};
+use diskwatt_common::pairing::Pairing;
+use diskwatt_common::units::{Span, Time};
+use rustc_hash::FxHashMap;
+
+use super::{MAX_DISKS, MAX_YEARS, ReplayError};
+use crate::trace::Trace;
+
+/// Which requests to keep. The default keeps all.
+#[derive(Clone, Debug, Default)]
+pub struct Filter {
+    /// As the trace calls them.
+    pub devices: Vec<String>,
+    /// Both count from the trace's first request.
+    pub from: Option<Span>,
+    pub to: Option<Span>,
+}
+
+pub(super) struct Requests<'a> {
+    pub trace: Trace,
+    pub pairing: Pairing,
+    /// The devices kept, in order of their first request.
+    pub names: Vec<String>,
+    filter: &'a Filter,
+    numbers: FxHashMap<Device, Option<usize>>,
+    first: Option<Time>,
+    earliest: Time,
+    latest: Time,
+    ended: bool,
+}
+
+impl<'a> Requests<'a> {
+    pub fn new(trace: Trace, filter: &'a Filter) -> Requests<'a> {
+        let (pairing, names, numbers) = Default::default();
+        Requests {
+            trace,
+            pairing,
+            names,
+            filter,
+            numbers,
+            first: None,
+            earliest: Time::NEVER,
+            latest: Time::DAWN,
+            ended: false,
+        }
+    }
+
+    /// The next request, and the index of its device in `names`.
+    pub fn next(&mut self) -> Result<Option<(usize, Request)>, ReplayError> {
+        while let Some(request) = self.next_paired()? {
+            let elapsed = request.issued - *self.first.get_or_insert(request.issued);
+            if self.filter.to.is_some_and(|to| elapsed > to) {
+                break;
+            }
+            if self.filter.from.is_none_or(|from| elapsed >= from)
+                && let Some(device) = self.number(request.device)?
+            {
+                return Ok(Some((device, request)));
+            }
+        }
+        Ok(None)
+    }
+
+    fn number(&mut self, device: Device) -> Result<Option<usize>, ReplayError> {
+        if let Some(&known) = self.numbers.get(&device) {
+            return Ok(known);
+        }
+        if self.numbers.len() >= MAX_DISKS {
+            return Err(ReplayError::TooManyDisks(self.trace.name().to_owned()));
+        }
+        let name = self.trace.device_name(device);
+        let is_wanted = |wanted: &String| wanted.replace(':', ",").eq_ignore_ascii_case(&name);
+        let number = (self.filter.devices.is_empty() || self.filter.devices.iter().any(is_wanted))
+            .then_some(self.names.len());
+        self.names.extend(number.map(|_| name));
+        Ok(*self.numbers.entry(device).or_insert(number))
+    }
+
+    fn next_paired(&mut self) -> Result<Option<Request>, ReplayError> {
+        loop {
+            let request = self.pairing.pop();
+            if request.is_some() || self.ended {
+                return Ok(request);
+            }
+            let Some(event) = self.trace.next_event()? else {
+                self.pairing.advance(Time::NEVER);
+                self.ended = true;
+                continue;
+            };
+            let until = match event.action {
+                Action::Lost(span) | Action::Whole(Some(span)) => event.at + span,
+                _ => event.at,
+            };
+            (self.earliest, self.latest) = (self.earliest.min(event.at), self.latest.max(until));
+            if self.latest - self.earliest > Span(Span::YEAR.0 * MAX_YEARS)
+                || self.latest + Span::YEAR == Time::NEVER
+            {
+                return Err(ReplayError::TooLong(self.trace.name().to_owned()));
+            }
+            self.pairing.push(&event);
+        }
+    }
+
+    /// Why nothing came out.
+    pub fn emptiness(&self) -> ReplayError {
+        let name = self.trace.name().to_owned();
+        if self.first.is_none() {
+            return ReplayError::Empty(
+                name,
+                self.trace
+                    .warnings()
+                    .first()
+                    .map(|warning| format!(" ({warning})"))
+                    .unwrap_or_default(),
+            );
+        }
+        let mut seen: Vec<_> =
+            self.numbers.keys().map(|&device| self.trace.device_name(device)).collect();
+        seen.sort();
+        seen.truncate(16);
+        ReplayError::FilteredOut(name, self.latest - self.earliest, seen.join(" "))
+    }
+
+    /// The devices that were asked for and never came.
+    pub fn missing_devices(&self) -> impl Iterator<Item = &String> {
+        self.filter.devices.iter().filter(|wanted| {
+            !self.names.iter().any(|name| wanted.replace(':', ",").eq_ignore_ascii_case(name))
+        })
+    }
+}

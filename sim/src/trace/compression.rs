@@ -1,0 +1,75 @@
+//! Unpacks gzip and zstd, told from their first bytes.
+
+use std::io::{self, BufRead, BufReader, Read};
+
+use flate2::read::MultiGzDecoder;
+use ruzstd::decoding::errors::{FrameDecoderError, ReadFrameHeaderError};
+use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder};
+
+use super::window::Window;
+
+/// `zstd` and `pzstd` may write any number of frames, some of them to be skipped.
+struct Zstd<R> {
+    input: BufReader<R>,
+    frame: FrameDecoder,
+}
+
+impl<R: Read> Read for Zstd<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let damaged =
+            |error| io::Error::other(format!("the zstd data is damaged or cut off: {error}"));
+        while self.frame.can_collect() == 0 {
+            if !self.frame.is_finished() {
+                self.frame
+                    .decode_blocks(&mut self.input, BlockDecodingStrategy::UptoBlocks(1))
+                    .map_err(damaged)?;
+            } else if self
+                .frame
+                .get_checksum_from_data()
+                .is_some_and(|sum| Some(sum) != self.frame.get_calculated_checksum())
+            {
+                return Err(io::Error::other("the zstd data is damaged: its checksum is wrong"));
+            } else if self.input.fill_buf()?.is_empty() {
+                return Ok(0);
+            } else {
+                match self.frame.reset(&mut self.input) {
+                    Err(FrameDecoderError::ReadFrameHeaderError(
+                        ReadFrameHeaderError::SkipFrame { length, .. },
+                    )) => {
+                        io::copy(&mut self.input.by_ref().take(length.into()), &mut io::sink())?;
+                    }
+                    started => started.map_err(damaged)?,
+                }
+            }
+        }
+        self.frame.read(buffer)
+    }
+}
+
+struct Gzip<R>(MultiGzDecoder<R>);
+
+impl<R: Read> Read for Gzip<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer).map_err(|error| {
+            io::Error::other(format!("the gzip data is damaged or cut off: {error}"))
+        })
+    }
+}
+
+/// A filled window on what `input` holds.
+pub(super) fn open(input: Box<dyn Read>) -> io::Result<Window> {
+    let mut window = Window::new(input);
+    window.fill()?;
+    let mut window = match window.bytes() {
+        [0x1f, 0x8b, ..] => Window::new(Box::new(Gzip(MultiGzDecoder::new(window.into_stream())))),
+        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
+            Window::new(Box::new(Zstd {
+                input: BufReader::new(window.into_stream()),
+                frame: FrameDecoder::new(),
+            }))
+        }
+        _ => window,
+    };
+    window.fill()?;
+    Ok(window)
+}

@@ -1,0 +1,128 @@
+//! One workload in every format: each gives the same result, and none can be damaged into a panic.
+
+#![allow(clippy::unwrap_used, reason = "a failed step should fail its test")]
+
+use std::io::Cursor;
+
+use diskwatt_common::engine::Timing;
+use diskwatt_common::event::Op;
+use diskwatt_common::profile::Catalogue;
+use diskwatt_sim::replay::{Outcome, ReplayError, Setup, replay};
+use diskwatt_sim::trace::{BlktraceWriter, Trace};
+use proptest::prelude::*;
+use proptest::sample::{Index, select};
+use proptest::test_runner::{Config, RngSeed};
+
+const TIMED: [&str; 8] = [
+    "blktrace",
+    "blkparse.txt",
+    "ftrace.txt",
+    "perf.txt",
+    "msr.csv",
+    "msr.csv.gz",
+    "msr.csv.zst",
+    "disksim.txt",
+];
+const UNTIMED: [&str; 2] = ["spc.csv", "alibaba.csv"];
+
+fn sample(name: &str) -> Vec<u8> {
+    if name != "blktrace" {
+        return std::fs::read(format!("{}/tests/formats/{name}", env!("CARGO_MANIFEST_DIR")))
+            .unwrap();
+    }
+    let (mut text, mut capture) =
+        (Trace::from_reader("t", Cursor::new(sample("blkparse.txt"))).unwrap(), Vec::new());
+    let mut writer = BlktraceWriter::new(&mut capture);
+    std::iter::from_fn(|| text.next_event().unwrap())
+        .for_each(|event| writer.write(&event).unwrap());
+    capture
+}
+
+fn run(bytes: Vec<u8>, timing: Timing) -> Result<Outcome, ReplayError> {
+    static SETUP: std::sync::LazyLock<Setup> = std::sync::LazyLock::new(|| Setup {
+        policies: ["never", "markov", "auto"].map(|text| text.parse().unwrap()).into(),
+        ..Setup::new(Catalogue::built_in().unwrap().named("microdrive").unwrap().clone())
+    });
+    replay(
+        Trace::from_reader("t", Cursor::new(bytes))?,
+        &Setup { timing, ..SETUP.clone() },
+        &mut (),
+    )
+}
+
+#[track_caller]
+fn assert_counts(outcome: &Outcome) {
+    let totals = outcome.results[0].disks[0].totals;
+    assert_eq!(
+        [Op::Read, Op::Write].map(|op| (totals[op].requests, totals[op].bytes / 512)),
+        [(3, 272), (2, 144)]
+    );
+}
+
+#[test]
+fn every_format_gives_the_same_requests_bytes_and_joules() {
+    for (timing, names) in
+        [(Timing::Recorded, TIMED.to_vec()), (Timing::Simulated, [&TIMED[..], &UNTIMED].concat())]
+    {
+        let reference = run(sample("blktrace"), timing).unwrap();
+        for name in names {
+            let outcome = run(sample(name), timing).unwrap();
+            assert_counts(&outcome);
+            assert_eq!(
+                (outcome.results[0].joules(), outcome.warnings),
+                (reference.results[0].joules(), vec![]),
+                "{name}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_trace_with_one_kind_of_event_replays_with_a_note() {
+    for (name, kept, note) in [
+        ("blkparse.txt", &[" Q "][..], "each queue event"),
+        ("blkparse.txt", &[" Q ", " C "], "each queue event"),
+        ("blkparse.txt", &[" C "], "each completion"),
+        ("blkparse.txt", &[" D "], "simulated"),
+        ("perf.txt", &["bio_queue"], "each queue event"),
+        ("ftrace.txt", &["rq_complete"], "each completion"),
+    ] {
+        let text = String::from_utf8(sample(name)).unwrap();
+        let lines =
+            text.split_inclusive('\n').filter(|line| kept.iter().any(|part| line.contains(part)));
+        let outcome = run(lines.collect::<String>().into(), Timing::Recorded).unwrap();
+        assert_counts(&outcome);
+        assert!(outcome.warnings[0].contains(note), "{:?}", outcome.warnings);
+    }
+}
+
+#[test]
+fn compressed_data_that_is_cut_off_is_refused() {
+    for name in ["msr.csv.gz", "msr.csv.zst"] {
+        let whole = sample(name);
+        let refusal =
+            run(whole[..whole.len() - 9].to_vec(), Timing::Recorded).err().unwrap().to_string();
+        assert!(refusal.contains("cut off"), "{refusal}");
+    }
+}
+
+proptest! {
+    #![proptest_config(Config { cases: 3000, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Config::default() })]
+
+    #[test]
+    fn damage_gives_an_error_or_a_sound_result(
+        name in select([&TIMED[..], &UNTIMED].concat()),
+        changes in prop::collection::vec((any::<Index>(), prop_oneof![any::<u8>(), select(&b"0999,. \n"[..])], 0..12usize), 0..6),
+        cut in prop::option::of(any::<Index>()),
+    ) {
+        let mut bytes = sample(name);
+        for (at, byte, copies) in changes {
+            let at = at.index(bytes.len());
+            bytes.splice(at..=at, vec![byte; copies]);
+        }
+        bytes.truncate(cut.map_or(usize::MAX, |at| at.index(bytes.len())));
+        for result in run(bytes, Timing::Recorded).iter().flat_map(|outcome| &outcome.results) {
+            prop_assert!(result.joules().0.is_finite() && result.disks.iter().all(|disk| disk.ledger.time() == result.span));
+        }
+    }
+}
