@@ -53,12 +53,7 @@ fn requests_are_written_in_order_of_arrival_with_queueing_left_out() {
     let scratch = Scratch::new();
     scratch.write("trace", THREE_REQUESTS);
     scratch.diskwatt("replay trace --drive plain.toml --requests out.csv");
-    let csv = scratch.read("out.csv");
-    let column = |name| {
-        let at = csv.lines().next().unwrap().split(',').position(|cell| cell == name).unwrap();
-        let cells = csv.lines().skip(1).map(|row| row.split(',').nth(at).unwrap().parse().unwrap());
-        cells.collect::<Vec<f64>>()
-    };
+    let column = |name| scratch.column("out.csv", name);
     assert_eq!(column("service_seconds"), [0.02, 0.01, 0.01]);
     assert_eq!(column("joules"), [0.24, 0.12, 0.12]);
     scratch.refuses("replay trace --requests trace", 1, &["overwrite"]);

@@ -5,6 +5,7 @@
 #![allow(clippy::unwrap_used, reason = "a failed step should fail its test")]
 
 mod bad_input;
+mod calibrate;
 mod corpus;
 mod drives;
 mod guest;

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use clap::{Args, Parser, Subcommand};
+use clap::{ArgGroup, Args, Parser, Subcommand};
 use diskwatt_common::engine::Timing;
 use diskwatt_common::model::ModelKind;
 use diskwatt_common::policy::PolicySpec;
@@ -65,6 +65,11 @@ pub enum Command {
         after_help = "Examples:\n  diskwatt generate dempsey-iii --drive microdrive -o iii.spc\n  diskwatt generate pareto --mean 50ms --requests 1000000 --disks 8 -o bursty.spc"
     )]
     Generate(GenerateArgs),
+    /// Measure a drive or fit a trace, and write a profile; or check the models against a meter
+    #[command(
+        after_help = "Examples:\n  sudo diskwatt calibrate --disk /dev/sdb -o my-drive.toml\n  diskwatt calibrate --trace sda --drive exos-x18 -o my-drive.toml\n  diskwatt calibrate --trace sda --drive my-drive.toml --watts meter.csv"
+    )]
+    Calibrate(CalibrateArgs),
     /// List the drive profiles, and say which one each disk of this host gets
     #[command(
         after_help = "Examples:\n  diskwatt drives\n  diskwatt drives show exos-x18 > my-drive.toml"
@@ -303,4 +308,56 @@ pub struct GenerateArgs {
     /// Spread the requests over this many disks
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=4096))]
     pub disks: Option<u32>,
+}
+
+#[derive(Args)]
+#[command(group(ArgGroup::new("subject").required(true)), group(ArgGroup::new("result").required(true)), group(ArgGroup::new("meter").conflicts_with("trace")))]
+pub struct CalibrateArgs {
+    /// Measure this disk, which nothing else may be using
+    #[arg(long, value_name = "DEVICE", group = "subject")]
+    pub disk: Option<PathBuf>,
+
+    /// Fit timing to this capture of one disk
+    #[arg(long, value_name = "FILE", group = "subject")]
+    pub trace: Option<PathBuf>,
+
+    /// The profile for all that is not measured [default: by the disk's model]
+    #[arg(long, value_name = "BASE")]
+    pub drive: Option<String>,
+
+    /// The profile to write
+    #[arg(short, long, value_name = "PROFILE.toml", group = "result")]
+    pub output: Option<PathBuf>,
+
+    /// Print each model's error against these seconds and Watts, which start with the trace
+    #[arg(long, value_name = "FILE.csv", group = "result", conflicts_with = "disk")]
+    pub watts: Option<PathBuf>,
+
+    /// Meter with a hwmon power*_input or energy*_input file
+    #[arg(long, value_name = "FILE", group = "meter")]
+    pub meter_file: Option<PathBuf>,
+
+    /// Meter with a shell command that prints Watts once
+    #[arg(long, value_name = "COMMAND", group = "meter")]
+    pub meter_command: Option<String>,
+
+    /// Meter with a Seagate SATA drive's own telemetry
+    #[arg(long, group = "meter")]
+    pub meter_seagate: bool,
+
+    /// The meter is on the whole host, so only differences from idle count
+    #[arg(long, requires = "meter")]
+    pub whole_host: bool,
+
+    /// Measure write power too, on a disk with no partition table or filesystem
+    #[arg(long, requires = "meter")]
+    pub write: bool,
+
+    /// Send power commands, to measure wake delays
+    #[arg(long, conflicts_with = "trace")]
+    pub control: bool,
+
+    /// The longest idle period to try; the drive's own timers show only within it
+    #[arg(long, value_name = "DURATION", default_value = "64s", value_parser = humantime::parse_duration)]
+    pub longest_rest: Duration,
 }

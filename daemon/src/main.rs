@@ -2,6 +2,7 @@
 //! status.
 
 mod blame;
+mod calibrate;
 mod cli;
 mod commands;
 mod config;

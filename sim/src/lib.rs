@@ -6,6 +6,7 @@ pub mod array;
 pub mod decode;
 pub mod replay;
 pub mod report;
+pub mod search;
 pub mod sweep;
 pub mod trace;
 pub mod workload;

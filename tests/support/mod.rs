@@ -58,6 +58,13 @@ impl Scratch {
         String::from_utf8_lossy(&bytes).into_owned()
     }
 
+    /// The numbers under a heading of a CSV file.
+    pub fn column(&self, file: &str, heading: &str) -> Vec<f64> {
+        let csv = self.read(file);
+        let at = csv.lines().next().unwrap().split(',').position(|cell| cell == heading).unwrap();
+        csv.lines().skip(1).map(|row| row.split(',').nth(at).unwrap().parse().unwrap()).collect()
+    }
+
     /// `arguments` are split at spaces.
     pub fn command(&self, program: impl AsRef<OsStr>, arguments: &str) -> Command {
         let mut command = Command::new(program);

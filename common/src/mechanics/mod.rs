@@ -1,12 +1,14 @@
 //! The moving parts of a hard disk: where an address lies, and how long it takes to get there.
 
 mod curve;
+mod habits;
 mod seek;
 mod simulated;
 mod sled;
 mod zones;
 
 pub use curve::{Cubic, Polyline};
+pub use habits::{Habit, Habits};
 pub use seek::SeekCurve;
 pub use simulated::{Access, SimulatedDrive, Stages};
 pub use zones::{Place, Zones};
@@ -19,6 +21,7 @@ pub struct Mechanics {
     pub revolution: Span,
     pub zones: Zones,
     pub seek: SeekCurve,
+    mean_rotation: bool,
 }
 
 impl Mechanics {
@@ -29,6 +32,6 @@ impl Mechanics {
         let seek_times = seek::SeekTimes::new(spec, rpm);
         let zones = Zones::new(spec, revolution, seek_times.track_to_track);
         let seek = SeekCurve::new(spec, &seek_times, zones.cylinders());
-        Mechanics { revolution, zones, seek }
+        Mechanics { revolution, zones, seek, mean_rotation: spec.mean_rotation == Some(true) }
     }
 }

@@ -4,7 +4,7 @@
 use std::collections::VecDeque;
 
 use super::sled::Sled;
-use super::{Mechanics, Place};
+use super::{Habits, Mechanics, Place};
 use crate::event::{Op, Request};
 use crate::profile::{Profile, Spec, Transition};
 use crate::units::{Sector, Span, Time};
@@ -120,6 +120,7 @@ pub struct SimulatedDrive {
     /// An SSD has neither.
     platters: Option<Platters>,
     sled: Option<Sled>,
+    habits: Habits,
 }
 
 impl SimulatedDrive {
@@ -128,6 +129,7 @@ impl SimulatedDrive {
         SimulatedDrive {
             controller: Controller::new(profile.spec(), profile.mechanics().is_some()),
             platters: profile.mechanics().map(|mechanics| Platters::new(mechanics.clone(), start)),
+            habits: Habits::of(profile.spec()),
             sled: profile
                 .spec()
                 .sled
@@ -137,6 +139,11 @@ impl SimulatedDrive {
 
     /// Serves `request` from `now`, with the spindle at this share of its full speed.
     pub fn serve(&mut self, request: &Request, now: Time, speed: f64) -> Stages {
+        let stages = self.by_mechanics(request, now, speed);
+        self.habits.correct(request, stages)
+    }
+
+    fn by_mechanics(&mut self, request: &Request, now: Time, speed: f64) -> Stages {
         if let Some(sled) = &mut self.sled {
             return sled.serve(request, now);
         }
@@ -331,6 +338,9 @@ impl Platters {
 
     fn rotation_to(&self, place: &Place, now: Time) -> Span {
         let revolution = (self.mechanics.revolution * self.slowdown).0 as i64;
+        if self.mechanics.mean_rotation {
+            return Span(revolution as u64 / 2);
+        }
         let passes_at = (place.offset * self.slowdown) as i64;
         Span(passes_at.wrapping_sub((now - self.start).0 as i64).rem_euclid(revolution) as u64)
     }

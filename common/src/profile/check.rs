@@ -239,6 +239,15 @@ fn check_seeks(spec: &Spec) -> Checked {
     at_most(shortest, average)?;
     at_most(average, longest)?;
     at_most(shortest, longest)?;
+    for (ops, _, ms, factor) in spec.corrections.iter().flatten() {
+        ensure(
+            ["RR", "RW", "WR", "WW"].contains(&ops.as_str()),
+            "corrections",
+            "must each start with RR, RW, WR or WW",
+        )?;
+        within("corrections", *ms, -1e6..=1e6)?;
+        within("corrections", *factor, 0.0..=100.0)?;
+    }
     let cylinders = 1.0..=spec.cylinders.map_or(*CYLINDERS.end(), f64::from);
     check_curve("seek_curve", spec.seek_curve.as_deref(), cylinders.clone(), MILLISECONDS)?;
     check_curve("seek_joules", spec.seek_joules.as_deref(), cylinders, 0.0..=100.0)

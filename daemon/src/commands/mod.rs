@@ -1,5 +1,6 @@
 //! One module a subcommand, and what they share.
 
+mod calibrate;
 mod check;
 mod drives;
 mod generate;
@@ -37,6 +38,7 @@ pub fn execute(cli: Cli) -> Result<()> {
         Command::Replay(args) => replay::execute(args, &drives()?),
         Command::Record(args) => on_one_thread(record::execute(args)),
         Command::Generate(args) => generate::execute(args, &drives()?),
+        Command::Calibrate(args) => calibrate::execute(&args, &drives()?),
         Command::Drives { action } => drives::execute(action, &drives()?),
     }
 }

@@ -7,7 +7,7 @@ use super::condition::{Abilities, Condition};
 use super::errand::{Errand, Report, Sighting, Transport};
 use super::link::Activity;
 use super::permit::Standing;
-use crate::inventory::{Bus, Disk};
+use crate::inventory::Disk;
 
 /// How often a resting disk is asked for its condition, and a sleeping one.
 const LOOK_AWAKE: Span = Span::secs(60);
@@ -90,11 +90,7 @@ impl Controller {
     pub fn new(disk: &Disk) -> Controller {
         Controller {
             name: disk.name.clone(),
-            candidates: match disk.bus {
-                Bus::Ata => vec![Transport::Ata],
-                Bus::Usb => vec![Transport::Ata, Transport::Ata12, Transport::Scsi],
-                Bus::Scsi | Bus::Other => vec![Transport::Scsi],
-            },
+            candidates: Transport::candidates(disk.bus),
             standing: Standing::default(),
             abilities: None,
             believed: Condition::Active,

@@ -7,6 +7,7 @@ use super::condition::{Abilities, Condition};
 use super::link::{Activity, Link};
 use super::scsi::Scsi;
 use super::sense::Failure;
+use crate::inventory::Bus;
 
 /// One way of talking to drives. A new one is a file here and a case of [`Transport`].
 pub trait CommandSet {
@@ -39,6 +40,15 @@ pub enum Transport {
 }
 
 impl Transport {
+    /// In the order in which to try them.
+    pub fn candidates(bus: Bus) -> Vec<Transport> {
+        match bus {
+            Bus::Ata => vec![Transport::Ata],
+            Bus::Usb => vec![Transport::Ata, Transport::Ata12, Transport::Scsi],
+            Bus::Scsi | Bus::Other => vec![Transport::Scsi],
+        }
+    }
+
     fn commands(self) -> &'static dyn CommandSet {
         match self {
             Transport::Ata => &Ata { twelve_bytes: false },

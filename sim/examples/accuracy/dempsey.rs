@@ -8,9 +8,9 @@ use diskwatt_common::ledger::Ledger;
 use diskwatt_common::model::ModelKind;
 use diskwatt_common::profile::{Catalogue, Profile, Spec};
 use diskwatt_sim::report::format::{percent, table};
+use diskwatt_sim::search::minimise;
 use diskwatt_sim::workload::{Preset, Workload};
 
-use crate::search::minimise;
 use crate::{mean, mean_and_worst, signed_percent, simulate};
 
 const SEEDS: u64 = 30;

@@ -12,9 +12,9 @@ use diskwatt_common::model::ModelKind;
 use diskwatt_common::pairing::Pairing;
 use diskwatt_common::profile::{Profile, Spec};
 use diskwatt_sim::report::format::{percent, table};
+use diskwatt_sim::search::minimise;
 use diskwatt_sim::trace::Trace;
 
-use crate::search::minimise;
 use crate::{mean, signed_percent, simulate};
 
 struct Drive {

@@ -4,7 +4,6 @@
 
 mod dempsey;
 mod disksim;
-mod search;
 mod ssd;
 
 use std::path::PathBuf;

@@ -1,0 +1,88 @@
+//! Each model against a meter's log, as the papers' tables have it.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+use diskwatt_common::model::ModelKind;
+use diskwatt_common::profile::Profile;
+use diskwatt_sim::decode;
+use diskwatt_sim::replay::{Filter, Observer, Setup, replay_together};
+use diskwatt_sim::report::format::{figure, table};
+use diskwatt_sim::trace::Trace;
+
+/// The share of the trace that the log has to cover.
+const COVERAGE: f64 = 0.9;
+const HEADING_LINES: usize = 3;
+
+/// Rows of seconds and Watts, with the seconds counted from the first row.
+fn read_log(path: &Path) -> Result<Vec<(f64, f64)>> {
+    let mut bytes = Vec::new();
+    std::io::copy(&mut decode::utf8(std::fs::File::open(path)?), &mut bytes)?;
+    let (text, mut rows) =
+        (String::from_utf8_lossy(&bytes).replace("\r\n", "\n"), Vec::<(f64, f64)>::new());
+    for (index, line) in text.split(['\n', '\r']).enumerate() {
+        let separator =
+            ['\t', ';'].into_iter().find(|&separator| line.contains(separator)).unwrap_or(',');
+        let cells = line
+            .split(separator)
+            .map(|cell| cell.trim().trim_matches('"'))
+            .filter(|cell| !cell.is_empty());
+        let numbers: Option<Vec<f64>> = cells
+            .map(|cell| cell.replace(',', ".").parse().ok().filter(|value: &f64| value.is_finite()))
+            .collect();
+        match numbers.as_deref() {
+            Some([]) => {}
+            Some(&[seconds, watts])
+                if watts >= 0.0 && rows.last().is_none_or(|last| last.0 <= seconds) =>
+            {
+                rows.push((seconds, watts))
+            }
+            None if line.starts_with('#')
+                || rows.is_empty()
+                    && index < HEADING_LINES
+                    && !line.starts_with(|c: char| c.is_ascii_digit()) => {}
+            _ => bail!("line {}: expected seconds that rise, then Watts", index + 1),
+        }
+    }
+    let first = rows.first().context("it has no readings")?.0;
+    Ok(rows.into_iter().map(|(seconds, watts)| (seconds - first, watts)).collect())
+}
+
+/// Each reading holds until the next, and the last for as long as the one before.
+fn mean_watts(rows: &[(f64, f64)], seconds: f64) -> Result<f64> {
+    let [.., before, last] = *rows else { bail!("it has only one reading") };
+    let end = (2.0 * last.0 - before.0).min(seconds);
+    ensure!(end >= COVERAGE * seconds, "it covers {end:.1} s, and the trace lasts {seconds:.1} s");
+    let untils = rows.iter().skip(1).map(|row| row.0).chain([end]);
+    let joules: f64 =
+        rows.iter().zip(untils).map(|(row, until)| row.1 * (until.min(end) - row.0).max(0.0)).sum();
+    ensure!(joules > 0.0, "the meter reads zero");
+    Ok(joules / end)
+}
+
+pub fn against_meter(trace: Trace, log: &Path, profile: &Profile) -> Result<String> {
+    let in_log = || log.display().to_string();
+    let rows = read_log(log).with_context(in_log)?;
+    let setups: Vec<_> =
+        ModelKind::all().map(|model| Setup { model, ..Setup::new(profile.clone()) }).collect();
+    let mut observers = vec![(); setups.len()];
+    let runs = setups
+        .iter()
+        .zip(&mut observers)
+        .map(|(setup, observer)| (setup, observer as &mut dyn Observer));
+    let outcomes = replay_together(trace, &Filter::default(), runs.collect())?;
+    let span = outcomes[0].baseline.span;
+    let metered = mean_watts(&rows, span.seconds()).with_context(in_log)?;
+    let row = |name: &str, watts: f64, error: String| {
+        vec![name.to_owned(), figure(watts * span.seconds()), figure(watts), error]
+    };
+    let models = outcomes.iter().map(|outcome| {
+        let watts = (outcome.baseline.joules() / outcome.baseline.span).0;
+        row(outcome.setup.model.name(), watts, format!("{:+.1}%", (watts / metered - 1.0) * 100.0))
+    });
+    Ok(table(
+        &["Model", "Joules", "Mean W", "Error"],
+        1,
+        [row("meter", metered, String::new())].into_iter().chain(models),
+    ))
+}

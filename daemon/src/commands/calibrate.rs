@@ -1,0 +1,95 @@
+//! `diskwatt calibrate`.
+
+use std::io::Write;
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use diskwatt_sim::trace::Trace;
+use tracing::info;
+
+use super::{create, is_same_file, print};
+use crate::calibrate::{
+    Draft, Meter, Plan, Polled, RealDisk, Telemetry, against_meter, calibrate, fit_trace,
+};
+use crate::cli::CalibrateArgs;
+use crate::drives::Drives;
+use crate::inventory::{Bus, Disk, Inventory};
+
+pub fn execute(args: &CalibrateArgs, drives: &Drives) -> Result<()> {
+    let given = args.drive.as_deref().map(|drive| drives.get(drive)).transpose()?;
+    let pick = |spins: bool, generic: &str| {
+        given
+            .clone()
+            .filter(|base| base.mechanics().is_some() == spins)
+            .map_or_else(|| drives.get(generic), Ok)
+    };
+    let mut plan = Plan {
+        base: pick(true, "generic-hdd")?,
+        solid_state_base: pick(false, "generic-ssd")?,
+        whole_host: args.whole_host,
+        write: args.write,
+        control: args.control,
+        longest_rest: args.longest_rest.into(),
+    };
+    let trace =
+        args.trace.as_ref().map(|path| Trace::open(std::slice::from_ref(path))).transpose()?;
+    let Some(output) = &args.output else {
+        let (trace, log) = trace.zip(args.watts.as_ref()).context("--watts needs --trace")?;
+        return print(&against_meter(trace, log, given.as_ref().unwrap_or(&plan.base))?);
+    };
+    let folder =
+        output.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    ensure!(folder.is_dir(), "cannot create {}: there is no such folder", output.display());
+    let mut draft = match (trace, &args.disk) {
+        (Some(trace), _) => {
+            ensure!(
+                !trace.files().any(|input| is_same_file(input, output)),
+                "{}: that would overwrite an input",
+                output.display()
+            );
+            fit_trace(trace, &plan)?
+        }
+        (None, disk) => {
+            let path = disk.clone().unwrap_or_default();
+            let disk = Inventory::of_this_host(std::slice::from_ref(&path))?
+                .scan(&[])
+                .pop()
+                .context("the disk has gone")?;
+            measure(args, disk, &mut plan, drives)
+                .with_context(|| format!("--disk {}", path.display()))?
+        }
+    };
+    draft.spec.name = output.file_stem().unwrap_or_default().to_string_lossy().into_owned();
+    let text = draft.to_toml()?;
+    let mut file = create(output)?;
+    file.write_all(text.as_bytes())
+        .and_then(|()| file.flush())
+        .with_context(|| format!("cannot write {}", output.display()))?;
+    print(&format!("{}\nWrote {}.\n", draft.notes().join("\n"), output.display()))
+}
+
+fn measure(args: &CalibrateArgs, disk: Disk, plan: &mut Plan, drives: &Drives) -> Result<Draft> {
+    ensure!(
+        !args.control || disk.bus != Bus::Other && disk.rotational,
+        "--control needs a spinning disk with an ATA or SCSI transport"
+    );
+    if args.drive.is_none() {
+        let (own, _) = drives.choose(&disk)?;
+        let base =
+            if own.mechanics().is_some() { &mut plan.base } else { &mut plan.solid_state_base };
+        *base = own;
+    }
+    let mut meter: Option<Box<dyn Meter>> = match (&args.meter_file, &args.meter_command) {
+        (Some(file), _) => Some(Box::new(Polled::hwmon(file.clone())?)),
+        (_, Some(line)) => Some(Box::new(Polled::command(line.clone())?)),
+        _ if args.meter_seagate => Some(Box::new(Telemetry::of(disk.clone())?)),
+        _ => None,
+    };
+    let (duration, model) = (plan.duration(meter.is_some()), disk.model.clone());
+    info!("this takes about {duration} on a hard disk, and less on an SSD; Ctrl-C stops it safely");
+    let mut draft =
+        calibrate(&mut RealDisk::open(disk, args.write, duration)?, meter.as_deref_mut(), plan)?;
+    draft.spec.models =
+        (!model.is_empty()).then(|| vec![format!("^{}$", regex_lite::escape(&model))]);
+    Ok(draft)
+}
