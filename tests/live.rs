@@ -1,12 +1,11 @@
 //! The daemon and the recorder on this kernel, watching loop devices.
 
-use std::net::{TcpListener, TcpStream};
+use std::net::TcpStream;
 use std::os::unix::fs::PermissionsExt;
 use std::process::Stdio;
 use std::time::{Duration, Instant};
 
 use nix::sys::signal::Signal;
-use serde_json::Value;
 
 use crate::support::*;
 
@@ -72,31 +71,6 @@ fn idle_joules_rise_at_the_idle_watts() {
     );
     assert_close(rise(""), rise("state=idle"), 1e-9);
     assert_eq!((last.sum("power_watts", ""), last.sum("power_state", "state=idle")), (8.0, 1.0));
-}
-
-#[test]
-#[ignore = "needs root, fio and Prometheus"]
-fn a_real_prometheus_scrapes_it() {
-    let (scratch, device) = (Scratch::new(), LoopDevice::new());
-    let daemon = watch(&scratch, &device);
-    let [reads, ..] = device.fio(MIXED_JOB);
-    let job = format!(
-        "{{job_name: disks, scrape_interval: 1s, static_configs: [targets: ['{}']]}}",
-        daemon.address
-    );
-    scratch.write("prometheus.yml", format!("scrape_configs: [{job}]"));
-    let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
-    let flags = format!(
-        "--config.file=prometheus.yml --storage.tsdb.path=data --web.listen-address={address}"
-    );
-    let _prometheus = Child::spawn(&scratch, scratch.command("prometheus", &flags));
-    let stored = wait_for("Prometheus to scrape", || {
-        let answer =
-            http_get(&address, "/api/v1/query?query=diskwatt_requests_total%7Bop=%22read%22%7D")?;
-        let answer: Value = serde_json::from_str(&answer).ok()?;
-        answer["data"]["result"][0]["value"][1].as_str().map(str::to_owned)
-    });
-    assert_eq!(stored, reads.to_string());
 }
 
 #[test]

@@ -14,5 +14,6 @@ mod policies;
 mod replay;
 mod report;
 mod settings;
+mod shipped;
 mod status;
 mod support;

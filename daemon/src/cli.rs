@@ -78,6 +78,25 @@ pub enum Command {
         #[command(subcommand)]
         action: Option<DrivesAction>,
     },
+    /// Turn another tool's settings into a config
+    #[command(subcommand, after_help = IMPORT_EXAMPLE)]
+    Import(Import),
+    /// Write man pages and shell completions
+    #[command(hide = true, after_help = "Example:\n  diskwatt manual /usr/local/share")]
+    Manual { share: PathBuf },
+}
+
+const IMPORT_EXAMPLE: &str =
+    "Example:\n  diskwatt import hd-idle /etc/default/hd-idle > diskwatt.toml";
+
+#[derive(Subcommand)]
+pub enum Import {
+    /// Print the config for hd-idle's settings, and say where its C and Go versions differ on them
+    #[command(after_help = IMPORT_EXAMPLE)]
+    HdIdle {
+        #[arg(default_value = "/etc/default/hd-idle")]
+        file: PathBuf,
+    },
 }
 
 #[derive(Subcommand)]

@@ -10,26 +10,21 @@ mod control;
 mod drives;
 mod inventory;
 mod live;
+mod logging;
 mod metrics;
 mod serve;
 mod state;
 mod status;
 mod sys;
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::Parser;
 
 fn main() -> ExitCode {
     let cli = cli::Cli::parse();
-    tracing_subscriber::fmt()
-        .with_writer(io::stderr)
-        .with_ansi(io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none())
-        .with_max_level(cli.log_level)
-        .with_target(false)
-        .log_internal_errors(false)
-        .init();
+    logging::start(cli.log_level);
     match commands::execute(cli) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,

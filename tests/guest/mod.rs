@@ -24,3 +24,4 @@ macro_rules! on_both_kernels {
 mod blame;
 mod control;
 mod metering;
+mod service;

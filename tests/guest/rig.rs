@@ -3,7 +3,7 @@
 
 use std::collections::BTreeSet;
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use crate::support::{BINARY, Metrics, PLAIN_DRIVE, Scratch, folder_from, succeed};
@@ -74,7 +74,15 @@ fn install_program(root: &Path, program: &str) {
 
 impl Guest<'_> {
     pub fn run(&self) -> Results {
+        self.run_with(&[])
+    }
+
+    /// Puts these files of this machine in the guest's root, under the names given.
+    pub fn run_with(&self, files: &[(&str, PathBuf)]) -> Results {
         let scratch = Scratch::new();
+        files
+            .iter()
+            .for_each(|(name, file)| copy_into(&scratch.path("root"), file, Path::new(name)));
         let kernel = folder_from("DISKWATT_GUEST_KERNELS").join(self.kernel);
         let release =
             kernel.join("lib/modules").read_dir().unwrap().next().unwrap().unwrap().file_name();

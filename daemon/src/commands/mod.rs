@@ -4,6 +4,8 @@ mod calibrate;
 mod check;
 mod drives;
 mod generate;
+mod import;
+mod manual;
 mod record;
 mod replay;
 mod run;
@@ -19,7 +21,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
-use crate::cli::{Cli, Command};
+use crate::cli::{Cli, Command, Import};
 use crate::drives::Drives;
 
 /// Wrong usage that only shows once the arguments are taken together.
@@ -39,6 +41,8 @@ pub fn execute(cli: Cli) -> Result<()> {
         Command::Record(args) => on_one_thread(record::execute(args)),
         Command::Generate(args) => generate::execute(args, &drives()?),
         Command::Calibrate(args) => calibrate::execute(&args, &drives()?),
+        Command::Import(Import::HdIdle { file }) => import::execute(&file),
+        Command::Manual { share } => manual::execute(&share),
         Command::Drives { action } => drives::execute(action, &drives()?),
     }
 }

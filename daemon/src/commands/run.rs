@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use diskwatt_ebpf::Probe;
+use sd_notify::NotifyState;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::{error, info, warn};
@@ -69,7 +70,9 @@ pub async fn execute(args: RunArgs, drives_dir: Option<&Path>) -> Result<()> {
         tokio::task::spawn_local(socket.serve(move || asked.borrow_mut().snapshot()));
     }
 
+    tell_systemd(NotifyState::Ready);
     loop {
+        tell_systemd(NotifyState::Watchdog);
         monitor.borrow_mut().update();
         let pause = monitor.borrow().pause();
         tokio::select! {
@@ -84,6 +87,7 @@ pub async fn execute(args: RunArgs, drives_dir: Option<&Path>) -> Result<()> {
             () = tokio::time::sleep(pause) => {}
         }
     }
+    tell_systemd(NotifyState::Stopping);
     let hand_back = async {
         while monitor.borrow_mut().hand_back() {
             let Some(delivery) = reports.recv().await else { break };
@@ -105,4 +109,11 @@ fn reload(monitor: &mut Monitor, config: Config) {
     }
     monitor.reload(config);
     info!("reloaded the settings");
+}
+
+/// Does nothing when there is no systemd to tell.
+fn tell_systemd(state: NotifyState) {
+    if let Err(error) = sd_notify::notify(false, &[state]) {
+        tracing::debug!("cannot reach systemd: {error}");
+    }
 }

@@ -284,7 +284,12 @@ impl Controller {
                 self.sent(to, after, undisturbed, view.now)
             }
             (_, Report::Failed(failure)) if purpose != Purpose::Watching => {
-                warn!("{}: a power command failed: {failure}", self.name);
+                let hint = if failure.is_forbidden() {
+                    "; it needs root, or the service's control drop-in"
+                } else {
+                    ""
+                };
+                warn!("{}: a power command failed: {failure}{hint}", self.name);
                 self.tally.failed += 1;
                 if let Purpose::Preparing(to) = purpose {
                     self.tried.1[to as usize] = true;
@@ -292,10 +297,16 @@ impl Controller {
                 Vec::from_iter(undisturbed.then_some(Effect::Declined))
             }
             (_, Report::Failed(failure)) => {
-                self.failed_looks += 1;
-                if self.failed_looks == 1 {
-                    warn!("{}: cannot ask for its power state: {failure}", self.name);
+                let forbidden = failure.is_forbidden();
+                match self.failed_looks {
+                    0 if forbidden => info!(
+                        "{}: no right to ask for its power state, so its profile's timers are assumed",
+                        self.name
+                    ),
+                    0 => warn!("{}: cannot ask for its power state: {failure}", self.name),
+                    _ => {}
                 }
+                self.failed_looks += if forbidden { MAX_FAILED_LOOKS } else { 1 };
                 Vec::new()
             }
             _ => {

@@ -34,6 +34,12 @@ pub enum Failure {
     NoRestart,
 }
 
+impl Failure {
+    pub fn is_forbidden(&self) -> bool {
+        matches!(self, Failure::Io(error) if error.kind() == io::ErrorKind::PermissionDenied)
+    }
+}
+
 impl fmt::Display for Sense {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "sense {:x}/{:02x}/{:02x}", self.key, self.code.0, self.code.1)

@@ -1,0 +1,54 @@
+# For `promtool test rules`. Each alert has a disk that should raise it and one that should not.
+rule_files: [rules.yml]
+tests:
+  - interval: 1m
+    input_series:
+      - { series: 'diskwatt_energy_joules_total{job="j",instance="a",id="1",state="idle"}', values: 0+240x10 }
+      - { series: 'diskwatt_energy_joules_total{job="j",instance="a",id="1",state="seek"}', values: 0+60x10 }
+      - { series: 'diskwatt_energy_joules_total{job="j",instance="b",id="2",state="idle"}', values: 0+120x10 }
+      - { series: 'diskwatt_shadow_energy_joules_total{job="j",instance="a",id="1",policy="never"}', values: 0+480x10 }
+    promql_expr_test:
+      - expr: round(job:diskwatt_watts:rate5m)
+        eval_time: 10m
+        exp_samples: [{ labels: '{job="j"}', value: 7 }]
+      - expr: round(job:diskwatt_saved_watts:rate5m)
+        eval_time: 10m
+        exp_samples: [{ labels: '{job="j"}', value: 3 }]
+
+  - interval: 5m
+    input_series:
+      - { series: 'diskwatt_control_enabled{instance="a",id="1",policy="timeout:1m"}', values: 1x320 }
+      - { series: 'diskwatt_control_enabled{instance="a",id="2",policy="auto"}', values: 1x320 }
+      - { series: 'diskwatt_budget_used{instance="a",device="sda",id="1",kind="spin_down"}', values: 24x320 }
+      - { series: 'diskwatt_budget_limit{instance="a",device="sda",id="1",kind="spin_down"}', values: 24x320 }
+      - { series: 'diskwatt_budget_used{instance="a",device="sdb",id="2",kind="spin_down"}', values: 24x320 }
+      - { series: 'diskwatt_budget_limit{instance="a",device="sdb",id="2",kind="spin_down"}', values: 24x320 }
+      - { series: 'diskwatt_quarantined{instance="a",device="sda",id="1"}', values: 1x320 }
+      - { series: 'diskwatt_quarantined{instance="a",device="sdb",id="2"}', values: 0x320 }
+      - { series: 'diskwatt_rests_total{instance="a",device="sda",id="1"}', values: 3x320 }
+      - { series: 'diskwatt_rests_total{instance="a",device="sdb",id="2"}', values: 0x320 }
+      - { series: 'diskwatt_power_state{instance="a",id="2",state="standby"}', values: 1x320 }
+      - { series: 'diskwatt_events_lost_total{instance="a"}', values: 0+1x320 }
+      - { series: 'diskwatt_events_lost_total{instance="b"}', values: 9x320 }
+    alert_rule_test:
+      - alertname: DiskwattBudgetSpent
+        eval_time: 2h
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, device: sda, id: "1", kind: spin_down }
+            exp_annotations: { summary: sda on a has spent its spin_down budget }
+      - alertname: DiskwattErrorAfterWake
+        eval_time: 2h
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a, device: sda, id: "1" }
+            exp_annotations: { summary: sda on a failed a request after a wake }
+      - { alertname: DiskwattDiskNeverRests, eval_time: 12h, exp_alerts: [] }
+      - alertname: DiskwattDiskNeverRests
+        eval_time: 26h
+        exp_alerts:
+          - exp_labels: { severity: info, instance: a, device: sda, id: "1" }
+            exp_annotations: { summary: sda on a has not rested for a day; see `diskwatt wakes` }
+      - alertname: DiskwattEventsLost
+        eval_time: 2h
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations: { summary: "diskwatt on a lost block events, so its Joules are coarser" }

@@ -1,0 +1,85 @@
+//! The Debian package under a real systemd.
+
+use super::rig::Guest;
+use crate::support::*;
+
+const SCRIPT: &str = r#"
+logged() { journalctl -u diskwatt -o cat | grep -q "$1"; }
+trap 'journalctl -u diskwatt --no-pager >daemon.log' EXIT
+dpkg -i /diskwatt.deb >dpkg.log
+systemctl is-enabled diskwatt
+systemctl is-active diskwatt
+dd if=/dev/$sata of=/dev/null bs=4k count=10 iflag=direct 2>/dev/null
+scrape installed
+diskwatt status >status.txt
+diskwatt replay /sda.blktrace.0 >replay.txt 2>/dev/null
+test -f /usr/share/man/man1/diskwatt-replay.1.gz
+test -f /usr/share/bash-completion/completions/diskwatt
+
+printf '[[disk]]\npath = "/dev/%s"\ncontrol = true\npolicy = "timeout:1s"\n' $sata >>/etc/diskwatt/diskwatt.toml
+systemctl reload diskwatt
+await logged 'power command failed'
+scrape sandboxed
+install -D -m 644 /usr/share/diskwatt/control.conf /etc/systemd/system/diskwatt.service.d/control.conf
+systemctl daemon-reload
+systemctl restart diskwatt
+await logged 'it accepted standby'
+scrape controlling
+
+echo nonsense >>/etc/diskwatt/diskwatt.toml
+if systemctl reload diskwatt 2>/dev/null; then exit 1; fi
+sed -i '$d' /etc/diskwatt/diskwatt.toml
+dpkg -i /diskwatt.deb >>dpkg.log
+scrape upgraded
+systemctl show -p WatchdogTimestampMonotonic -p NRestarts diskwatt >unit.txt
+journalctl -u diskwatt -p warning -o cat >warnings.txt
+dpkg --remove diskwatt >>dpkg.log
+if systemctl is-active diskwatt; then exit 1; fi
+test -f /var/lib/diskwatt/state.json
+dpkg --purge diskwatt >>dpkg.log
+test ! -e /var/lib/diskwatt
+"#;
+
+#[test]
+#[ignore = "needs QEMU and the kernels and Debian root in DISKWATT_GUEST_KERNELS"]
+fn the_package_installs_meters_controls_reloads_upgrades_and_goes() {
+    let scratch = Scratch::new();
+    let package =
+        scratch.run(in_project("deploy/debian/build").to_str().unwrap(), &format!("{BINARY} ."));
+    let files = [
+        ("debian.tar", folder_from("DISKWATT_GUEST_KERNELS").join("debian.tar")),
+        ("diskwatt.deb", scratch.path(package.trim())),
+        ("sda.blktrace.0", in_project("samples/sda.blktrace.0")),
+    ];
+    let results =
+        Guest { kernel: "6.1", tools: &[], modules: &[], script: SCRIPT }.run_with(&files);
+    println!("{}", results.file("daemon.log"));
+    let sata = "id=naa.5000c50000000001";
+    let [installed, sandboxed, controlling, upgraded] =
+        ["installed", "sandboxed", "controlling", "upgraded"].map(|name| results.scrape(name));
+    assert_eq!(
+        (installed.sum("disk_info", &format!("{sata} source=ebpf")), installed.counts(sata)[0]),
+        (1.0, 10)
+    );
+    assert_eq!(sandboxed.sum("commands_total", &format!("{sata} result=failed")), 1.0);
+    assert!(
+        results.0.read("trace").contains("cmd 0xe0")
+            && controlling.sum("commands_total", &format!("{sata} result=ineffective")) == 1.0
+    );
+    assert_eq!(upgraded.sum("control_enabled", sata), 1.0);
+    assert!(
+        upgraded.sum("energy_joules_total", sata) > controlling.sum("energy_joules_total", sata)
+    );
+    let unit = results.file("unit.txt");
+    assert!(unit.contains("NRestarts=0") && !unit.contains("Monotonic=0"), "{unit}");
+    assert!(
+        results
+            .file("warnings.txt")
+            .lines()
+            .any(|line| line.starts_with("sd") && line.contains("it accepted standby"))
+    );
+    assert!(
+        results.file("status.txt").contains("exos-x18")
+            && results.file("replay.txt").contains("Joules")
+    );
+}

@@ -1,0 +1,109 @@
+//! The files under deploy/, and the help.
+
+use std::net::TcpListener;
+
+use serde_json::Value;
+
+use crate::support::*;
+
+fn shipped(path: &str) -> String {
+    std::fs::read_to_string(in_project("deploy").join(path)).unwrap()
+}
+
+#[test]
+fn every_help_has_an_example() {
+    let scratch = Scratch::new();
+    let help = scratch.diskwatt("--help");
+    let listed = help.split_once("Commands:\n").unwrap().1.split_once("  help").unwrap().0;
+    let commands = listed
+        .lines()
+        .filter(|line| !line.starts_with("   "))
+        .filter_map(|line| line.split_whitespace().next());
+    for command in commands.chain(["", "drives show", "import hd-idle"]) {
+        assert!(scratch.diskwatt(&format!("{command} --help")).contains("Example"), "{command}");
+    }
+}
+
+#[test]
+fn the_config_is_valid_with_its_examples_too_and_so_is_an_imported_one() {
+    let (scratch, config) = (Scratch::new(), shipped("diskwatt.toml"));
+    let uncommented = config
+        .lines()
+        .map(|line| line.strip_prefix('#').filter(|rest| !rest.starts_with(' ')).unwrap_or(line));
+    scratch.write(
+        "hd-idle",
+        "START_HD_IDLE=true\nHD_IDLE_OPTS=\"-i 0 -a sdzz -i 3700 -c ata -l /var/log/hd-idle.log\"",
+    );
+    for text in [
+        uncommented.collect::<Vec<_>>().join("\n"),
+        scratch.diskwatt("import hd-idle hd-idle"),
+        config.clone(),
+    ] {
+        scratch.write("config.toml", text);
+        assert!(scratch.diskwatt("check --config config.toml").contains("is valid"));
+    }
+}
+
+#[test]
+#[ignore = "needs promtool and systemd-analyze"]
+fn the_rules_pass_their_tests_and_the_unit_is_rated_three_or_lower() {
+    let (scratch, deploy) = (Scratch::new(), in_project("deploy").display().to_string());
+    scratch.run("promtool", &format!("check config {deploy}/prometheus/scrape.yml"));
+    scratch.run("promtool", &format!("test rules {deploy}/prometheus/rules.test.yml"));
+    let rating = scratch.run(
+        "systemd-analyze",
+        &format!("security --offline=true --threshold=30 {deploy}/diskwatt.service"),
+    );
+    println!("{}", rating.lines().last().unwrap());
+}
+
+#[test]
+#[ignore = "needs root, fio and Prometheus"]
+fn every_query_of_the_dashboard_has_data_in_a_real_prometheus() {
+    let (scratch, device) = (Scratch::new(), LoopDevice::new());
+    let daemon = Daemon::start(&scratch, &format!("--disk {} --drive plain.toml", device.path));
+    scratch.write("rules.yml", shipped("prometheus/rules.yml"));
+    scratch.write(
+        "prometheus.yml",
+        shipped("prometheus/scrape.yml")
+            .replace("127.0.0.1:9971", &daemon.address)
+            .replace("15s", "1s"),
+    );
+    let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
+    let _prometheus = Child::spawn(&scratch, scratch.command("prometheus", &format!("--config.file=prometheus.yml --storage.tsdb.path=data --web.listen-address={address}")));
+    let dashboard: Value = serde_json::from_str(&shipped("grafana/diskwatt.json")).unwrap();
+    let targets = dashboard["panels"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .flat_map(|panel| panel["targets"].as_array().unwrap());
+    for target in targets {
+        let variables = [
+            ("$host", ".*"),
+            ("$disk", device.name()),
+            ("$price", "0.3"),
+            ("$carbon", "400"),
+            ("$__range", "1h"),
+            ("$__rate_interval", "1m"),
+        ];
+        let query = variables
+            .iter()
+            .fold(target["expr"].as_str().unwrap().to_owned(), |query, (name, value)| {
+                query.replace(name, value)
+            });
+        let encoded: String = query.bytes().map(|byte| format!("%{byte:02x}")).collect();
+        wait_for(&query, || {
+            device.fio("--rw=randrw --number_ios=20");
+            let answer: Value = serde_json::from_str(&http_get(
+                &address,
+                &format!("/api/v1/query?query={encoded}"),
+            )?)
+            .ok()?;
+            answer["data"]["result"][0]["value"][1]
+                .as_str()?
+                .parse()
+                .ok()
+                .filter(|value: &f64| value.is_finite())
+        });
+    }
+}
