@@ -88,7 +88,10 @@ fn a_mems_shutdown_can_be_interrupted_and_the_ideal_device_gives_the_minima() {
 fn the_report_opens_in_chromium_with_its_recommendation_first_and_names_as_text() {
     let scratch = scratch();
     let plain = scratch.diskwatt("replay trace --drive plain.toml");
-    assert_eq!(scratch.diskwatt("replay trace --drive plain.toml --html page.html"), plain);
+    assert_eq!(
+        scratch.diskwatt("replay trace --drive plain.toml --cycles-per-day 1000 --html page.html"),
+        plain
+    );
     let sandbox = if nix::unistd::geteuid().is_root() { "--no-sandbox" } else { "" };
     let page = scratch.run(
         "chromium",

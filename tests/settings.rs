@@ -96,3 +96,29 @@ fn a_damaged_state_is_set_aside_and_the_budget_stays_spent() {
     }
     assert_eq!(scratch.run("find", "state -name *.damaged-* -exec cat {} +"), FORMAT_1[..100]);
 }
+
+#[test]
+#[ignore = "needs root"]
+fn after_a_crash_counters_go_on_or_start_from_zero_but_never_fall_part_way() {
+    let (scratch, device) = (Scratch::new(), LoopDevice::new());
+    scratch.write("state/state.json", FORMAT_1.replace("ID", device.name()));
+    let start = || Daemon::start(&scratch, &format!("--disk {} --drive plain.toml", device.path));
+    let joules = |daemon: &Daemon| daemon.scrape().sum("energy_joules_total", "");
+    let daemon = start();
+    std::thread::sleep(std::time::Duration::from_secs(3));
+    let before = joules(&daemon);
+    wait_for("the note", || scratch.path("state/published.json").exists().then_some(()));
+    drop(daemon);
+    assert!(joules(&start()) >= before);
+
+    let boot = std::fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap();
+    scratch.write(
+        "state/state.json",
+        scratch.read("state/state.json").replace(boot.trim(), "another"),
+    );
+    let daemon = start();
+    assert!(
+        joules(&daemon) < 100.0
+            && number(&scratch.json("status --socket socket")["disks"][0]["joules"]) > 8e6
+    );
+}

@@ -6,7 +6,7 @@ use crate::support::*;
 const SCRIPT: &str = r#"
 logged() { journalctl -u diskwatt -o cat | grep -q "$1"; }
 trap 'journalctl -u diskwatt --no-pager >daemon.log' EXIT
-dpkg -i /diskwatt.deb >dpkg.log
+/usr/bin/dpkg -i /diskwatt.deb >dpkg.log
 systemctl is-enabled diskwatt
 systemctl is-active diskwatt
 dd if=/dev/$sata of=/dev/null bs=4k count=10 iflag=direct 2>/dev/null
@@ -29,14 +29,14 @@ scrape controlling
 echo nonsense >>/etc/diskwatt/diskwatt.toml
 if systemctl reload diskwatt 2>/dev/null; then exit 1; fi
 sed -i '$d' /etc/diskwatt/diskwatt.toml
-dpkg -i /diskwatt.deb >>dpkg.log
+/usr/bin/dpkg -i /diskwatt.deb >>dpkg.log
 scrape upgraded
 systemctl show -p WatchdogTimestampMonotonic -p NRestarts diskwatt >unit.txt
 journalctl -u diskwatt -p warning -o cat >warnings.txt
-dpkg --remove diskwatt >>dpkg.log
+/usr/bin/dpkg --remove diskwatt >>dpkg.log
 if systemctl is-active diskwatt; then exit 1; fi
 test -f /var/lib/diskwatt/state.json
-dpkg --purge diskwatt >>dpkg.log
+/usr/bin/dpkg --purge diskwatt >>dpkg.log
 test ! -e /var/lib/diskwatt
 "#;
 

@@ -14,7 +14,15 @@ pub struct LoopDevice {
 
 impl LoopDevice {
     pub fn new() -> LoopDevice {
-        let backing = NamedTempFile::new().unwrap();
+        LoopDevice::on(NamedTempFile::new().unwrap())
+    }
+
+    #[allow(dead_code, reason = "the benchmark uses it")]
+    pub fn in_memory() -> LoopDevice {
+        LoopDevice::on(NamedTempFile::new_in("/dev/shm").unwrap())
+    }
+
+    fn on(backing: NamedTempFile) -> LoopDevice {
         backing.as_file().set_len(256 << 20).unwrap();
         let path = succeed(Command::new("losetup").args(["--find", "--show"]).arg(backing.path()));
         let device = LoopDevice { path: path.trim().to_owned(), _backing: backing };
@@ -37,12 +45,17 @@ impl LoopDevice {
         .unwrap();
     }
 
-    /// Runs a job with direct I/O, and returns fio's own reads, their bytes, writes and theirs.
-    pub fn fio(&self, job: &str) -> [u64; 4] {
+    /// Runs a job with direct I/O.
+    pub fn fio_report(&self, job: &str) -> Value {
         let mut fio = Command::new("fio");
         fio.args("--name=job --direct=1 --ioengine=libaio --output-format=json".split(' '));
         let report = succeed(fio.args(["--filename", &self.path]).args(job.split_whitespace()));
-        let job = &serde_json::from_str::<Value>(&report).unwrap()["jobs"][0];
+        serde_json::from_str::<Value>(&report).unwrap()["jobs"][0].take()
+    }
+
+    /// Runs a job, and returns fio's own reads, their bytes, writes and theirs.
+    pub fn fio(&self, job: &str) -> [u64; 4] {
+        let job = self.fio_report(job);
         [("read", "total_ios"), ("read", "io_bytes"), ("write", "total_ios"), ("write", "io_bytes")]
             .map(|(direction, figure)| job[direction][figure].as_u64().unwrap())
     }

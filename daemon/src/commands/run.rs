@@ -64,7 +64,7 @@ pub async fn execute(args: RunArgs, drives_dir: Option<&Path>) -> Result<()> {
         Rc::new(RefCell::new(Monitor::start(inventory, config, archive, dispatcher, probe.ok())));
     info!("serving metrics at http://{}/metrics", listener.local_addr()?);
     let scraped = monitor.clone();
-    tokio::task::spawn_local(metrics::serve(listener, move || scraped.borrow_mut().snapshot()));
+    tokio::task::spawn_local(metrics::serve(listener, move || scraped.borrow_mut().scrape()));
     if let Some(socket) = socket {
         let asked = monitor.clone();
         tokio::task::spawn_local(socket.serve(move || asked.borrow_mut().snapshot()));

@@ -75,6 +75,11 @@ fn read(path: &Path) -> Result<File> {
     {
         *place = folder.join(&place);
     }
+    // A bare name such as `sda` is the kernel's, unless the folder has such a file.
+    let paths = file.disk.iter_mut().filter_map(|rule| rule.path.as_mut());
+    for path in paths.filter(|path| path.components().count() > 1 || folder.join(path).exists()) {
+        *path = folder.join(&path);
+    }
     let drives =
         file.disk.iter_mut().chain([&mut file.defaults]).filter_map(|rule| rule.drive.as_mut());
     for drive in drives.filter(|drive| folder.join(drive.as_str()).is_file()) {

@@ -252,7 +252,7 @@ impl Controller {
             transports: self.transports(),
             probe: self.standing.probe,
             identify: awake && self.abilities.is_none(),
-            before_command: self.believed == Condition::Active && purpose != Purpose::Watching,
+            before_command: self.believed != Condition::Standby && purpose != Purpose::Watching,
         };
         self.start(purpose, now, errand)
     }
@@ -362,7 +362,11 @@ impl Controller {
             self.not_before = view.now + RETRY_AFTER_SELF_TEST;
         } else if seen.activity.in_flight > 0 {
             self.not_before = view.now + LOOK_AFTER_DISTURBANCE;
-        } else if to == was || seen.transport.is_none() || !self.controls() {
+        } else if to == was
+            || to < was && wanted >= was
+            || seen.transport.is_none()
+            || !self.controls()
+        {
             effects.push(Effect::Declined);
         } else {
             self.tried.1[to as usize] = true;

@@ -54,6 +54,9 @@ fn may_control(
 ) -> Result<(), &'static str> {
     is_reachable(disk, settings)?;
     match holds_root {
+        _ if !disk.accounted => {
+            Err("its queue/iostats is off, so its requests in flight cannot be checked")
+        }
         _ if settings.named => Ok(()),
         Some(true) => Err("it holds the root filesystem, and so has to be named by itself"),
         None => Err("it may hold the root filesystem, and so has to be named by itself"),

@@ -18,7 +18,7 @@ use nix::sys::stat::{major, minor};
 
 use block_device::BlockDevice;
 pub use hot_plug::HotPlug;
-pub use stack::disks_holding;
+pub use stack::{disks_holding, is_spinning_scsi};
 
 /// How a disk is attached, as far as that decides which commands it takes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -5,7 +5,7 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use diskwatt_common::event::Device;
-use nix::sys::stat::{major, minor};
+use nix::sys::stat::{major, makedev, minor};
 
 use super::block_device::number;
 
@@ -19,6 +19,13 @@ fn entries(folder: PathBuf) -> impl Iterator<Item = PathBuf> {
 
 fn folder_of(device: u64) -> PathBuf {
     format!("/sys/dev/block/{}:{}", major(device), minor(device)).into()
+}
+
+/// Virtual disks claim to spin too, but are not on the SCSI layer or never sleep.
+pub fn is_spinning_scsi(disk: Device) -> bool {
+    let folder = folder_of(makedev(disk.major().into(), disk.minor().into()));
+    folder.join("device/scsi_level").exists()
+        && fs::read(folder.join("queue/rotational")).is_ok_and(|flag| flag == b"1\n")
 }
 
 /// The whole disks at the bottom of a block device.

@@ -5,19 +5,16 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
-use diskwatt_common::event::Device;
 use diskwatt_common::units::{Span, Time};
 use tracing::{info, warn};
 
 use super::meter::{History, Meter};
-use crate::control::Condition;
-use crate::inventory::disks_holding;
-use crate::state::{DiskRecord, FORMAT, State, Store, unix_seconds};
+use super::snapshot::DiskSnapshot;
+use super::store_disks::StoreDisks;
+use crate::state::{DiskRecord, FORMAT, Shown, State, Store, boot_id, unix_seconds};
 
 const MAX_ABSENT: usize = 1024;
 const SAVE_INTERVAL: Span = Span::secs(300);
-/// A save this soon after a request takes no rest from the disk that it goes to.
-const WHILE_BUSY: Span = Span::secs(2);
 
 #[derive(Default)]
 struct Health {
@@ -59,8 +56,7 @@ pub enum Safeguard {
 
 pub struct Archive {
     store: Option<Arc<Store>>,
-    /// The disks that the store is on.
-    beneath: Vec<Device>,
+    beneath: StoreDisks,
     health: Arc<Health>,
     saves: u64,
     saved_at: Time,
@@ -89,10 +85,7 @@ impl Archive {
             budget_lost_at = Some(now);
         }
         Archive {
-            beneath: store
-                .as_ref()
-                .and_then(|store| disks_holding(&store.folder))
-                .unwrap_or_default(),
+            beneath: store.as_ref().map(|store| StoreDisks::of(&store.folder)).unwrap_or_default(),
             store: store.map(Arc::new),
             health: Arc::default(),
             saves: 0,
@@ -119,22 +112,41 @@ impl Archive {
         self.absent.insert(id, history);
     }
 
-    /// The disks under the store that a write could wake, or keep from sleeping.
-    fn sleepers<'a>(&self, meters: &'a [Meter]) -> impl Iterator<Item = &'a Meter> {
-        meters.iter().filter(|meter| {
-            meter.basis.profile.mechanics().is_some()
-                && meter.disk.paths.iter().any(|path| self.beneath.contains(path))
-        })
+    /// The job of noting what a scrape showed, unless writing could wake a disk.
+    pub fn publish(
+        &self,
+        disks: &[DiskSnapshot],
+        meters: &[Meter],
+    ) -> Option<impl FnOnce() + Send + use<>> {
+        let store = self.store.clone().filter(|_| !self.beneath.any(meters))?;
+        let shown = |(disk, meter): (&DiskSnapshot, &Meter)| {
+            let what_if = disk
+                .what_if
+                .iter()
+                .map(|(policy, usage)| (policy.clone(), usage.account.clone()))
+                .collect();
+            (
+                disk.disk.id.clone(),
+                Shown {
+                    actual: disk.actual.account.clone(),
+                    what_if,
+                    attributed: meter.blame.attributed().0,
+                },
+            )
+        };
+        let published = disks.iter().zip(meters).map(shown).collect();
+        // A folder that takes nothing is reported by the saves.
+        Some(move || drop(store.publish(&published)))
     }
 
     /// Whether a command could come at a time when saving would wake a disk.
     fn needs_mark(&self, meters: &[Meter]) -> bool {
-        self.sleepers(meters).next().is_some()
-            && meters.iter().any(|meter| meter.controller.controls())
+        self.beneath.any(meters) && meters.iter().any(|meter| meter.controller.controls())
     }
 
-    fn prepare(&mut self, meters: &mut [Meter], complete: bool, now: Time) -> Option<Save> {
-        let store = self.store.clone()?;
+    fn prepare(&mut self, meters: &mut [Meter], is_last: bool, now: Time) -> Option<Save> {
+        let (store, complete) = (self.store.clone()?, is_last || !self.needs_mark(meters));
+        let noted = !self.beneath.any(meters);
         let aged = |(id, History { record, as_of, .. }): (&String, &History)| {
             (id.clone(), DiskRecord { age: (now - *as_of).seconds(), ..record.clone() })
         };
@@ -143,6 +155,8 @@ impl Archive {
             format: FORMAT,
             saved_at: unix_seconds(),
             budget_is_complete: complete,
+            may_lag: !is_last,
+            published_in_boot: boot_id().filter(|_| noted),
             budget_lost: self
                 .budget_lost_at
                 .map(|at| now - at)
@@ -165,19 +179,16 @@ impl Archive {
         self.store.as_ref()?;
         let mark = self.needs_mark(meters);
         let due = urgent || now - self.saved_at >= SAVE_INTERVAL || mark && !self.marked;
-        let busy = |meter: &Meter| {
-            meter.actual.engine.idle_since(0).is_none_or(|since| now - since < WHILE_BUSY)
-        };
-        if !due || self.saves > 0 && !self.sleepers(meters).all(busy) {
+        if !due || self.saves > 0 && !self.beneath.are_busy(meters, now) {
             return None;
         }
-        self.prepare(meters, !mark, now)
+        self.prepare(meters, false, now)
     }
 
     pub fn before_command(&mut self, meters: &mut [Meter], now: Time) -> Safeguard {
         if !self.needs_mark(meters) {
             return self
-                .prepare(meters, true, now)
+                .prepare(meters, false, now)
                 .map_or(Safeguard::Impossible, Safeguard::SaveFirst);
         }
         if self.marked && self.health.last_save_worked.load(Relaxed) {
@@ -189,8 +200,9 @@ impl Archive {
 
     /// The last save, unless its disk is asleep.
     pub fn last(&mut self, meters: &mut [Meter], now: Time) -> Option<Save> {
-        if self.sleepers(meters).any(|meter| meter.controller.believed != Condition::Active) {
-            info!("the state is not saved, since that would wake its disk");
+        self.store.as_ref()?;
+        if !self.beneath.are_awake(meters, now) {
+            info!("the state is not saved, since that could wake its disk");
             return None;
         }
         self.prepare(meters, true, now)

@@ -5,7 +5,7 @@ use std::thread;
 
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 
-use super::archive::{Safeguard, Save};
+use super::archive::Safeguard;
 use crate::control::{Errand, Report, SgLink};
 use crate::inventory::Disk;
 
@@ -40,8 +40,8 @@ impl Dispatcher {
         }
     }
 
-    pub fn save(&self, save: Save) {
-        // A save reports its own failure, and the next makes up for it.
-        let _ = thread::Builder::new().spawn(|| save.write());
+    /// For writing that reports its own failure, and that the next time makes up for.
+    pub fn write(&self, job: impl FnOnce() + Send + 'static) {
+        let _ = thread::Builder::new().spawn(job);
     }
 }

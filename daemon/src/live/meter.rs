@@ -13,7 +13,7 @@ use diskwatt_common::units::{Joules, Span, Time};
 use diskwatt_ebpf::Submission;
 
 use super::latency::Latency;
-use super::snapshot::{DiskSnapshot, WhatIf};
+use super::snapshot::DiskSnapshot;
 use super::track::{Basis, Track};
 use crate::blame::Blame;
 use crate::config::DiskSettings;
@@ -301,22 +301,15 @@ impl Meter {
             // A cached write is billed before the drive draws its energy.
             _ => (joules / time).min(self.basis.profile.peak_watts()),
         };
-        let what_if = |track: &Track| {
-            let account = track.account();
-            Some(WhatIf {
-                policy: track.policy.as_ref()?.to_string(),
-                usage: account.total(),
-                spin_ups: account.spin_ups,
-            })
-        };
-        let account = self.actual.account();
+        let what_if = |track: &Track| Some((track.policy.as_ref()?.to_string(), track.usage()));
+        let actual = self.actual.usage();
         DiskSnapshot {
             disk: self.disk.clone(),
             basis: self.basis.clone(),
             traced: self.traced,
-            blame: self.blame.findings(Joules(account.total().joules), now),
+            blame: self.blame.findings(Joules(actual.account.total().joules), now),
             refusal: self.controller.standing.refusal,
-            account,
+            actual,
             totals: self.totals,
             state,
             watts,

@@ -9,6 +9,7 @@ mod meter;
 mod monitor;
 mod roster;
 mod snapshot;
+mod store_disks;
 mod suspend;
 mod track;
 
@@ -17,6 +18,6 @@ pub use dispatch::Dispatcher;
 pub use doorbell::Doorbell;
 pub use latency::{BUCKET_BOUNDS, Buckets};
 pub use monitor::Monitor;
-pub use snapshot::{DiskSnapshot, Snapshot, WhatIf};
+pub use snapshot::{DiskSnapshot, Snapshot};
 #[cfg(test)]
 pub use {meter::History, meter::Meter, track::Basis};

@@ -108,7 +108,7 @@ impl Monitor {
         let urgent = quarantines != self.stored_quarantines;
         if let Some(save) = self.archive.routine(&mut self.meters, urgent, self.now) {
             self.stored_quarantines = quarantines;
-            self.dispatcher.save(save);
+            self.dispatcher.write(|| drop(save.write()));
         }
         self.wake_groups();
         for index in 0..self.meters.len() {
@@ -260,6 +260,16 @@ impl Monitor {
             }
         }
         self.lost_events = probe.lost_events().unwrap_or(self.lost_events);
+    }
+
+    /// A snapshot for Prometheus.
+    pub fn scrape(&mut self) -> Snapshot {
+        let snapshot = self.snapshot();
+        self.archive
+            .publish(&snapshot.disks, &self.meters)
+            .into_iter()
+            .for_each(|job| self.dispatcher.write(job));
+        snapshot
     }
 
     /// Reads memory only, and sends nothing to any disk.

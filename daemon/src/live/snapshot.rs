@@ -6,11 +6,10 @@ use diskwatt_common::policy::PolicySpec;
 use diskwatt_common::units::Watts;
 
 use super::latency::Buckets;
-use super::track::Basis;
+use super::track::{Basis, TrackUsage};
 use crate::blame::Findings;
 use crate::control::Tally;
 use crate::inventory::Disk;
-use crate::state::{Account, Usage};
 
 pub struct Snapshot {
     pub disks: Vec<DiskSnapshot>,
@@ -19,18 +18,12 @@ pub struct Snapshot {
     pub price_per_kwh: f64,
 }
 
-pub struct WhatIf {
-    pub policy: String,
-    pub usage: Usage,
-    pub spin_ups: u64,
-}
-
 pub struct DiskSnapshot {
     pub disk: Disk,
     pub basis: Basis,
     /// Whether it is seen through eBPF rather than /proc/diskstats.
     pub traced: bool,
-    pub account: Account,
+    pub actual: TrackUsage,
     pub totals: Totals,
     pub state: State,
     pub watts: Watts,
@@ -41,7 +34,7 @@ pub struct DiskSnapshot {
     pub tally: Tally,
     /// In the last 24 hours, for each kind of wear.
     pub budget_used: [u32; 2],
-    pub what_if: Vec<WhatIf>,
+    pub what_if: Vec<(String, TrackUsage)>,
     pub refusal: Option<&'static str>,
     pub blame: Findings,
 }

@@ -8,7 +8,7 @@ use diskwatt_common::policy::{Limits, PolicySpec, Wear};
 use diskwatt_common::profile::Profile;
 use diskwatt_common::units::{Span, Time};
 
-use crate::state::{Account, Course, Usage};
+use crate::state::{Account, Course, Sums, Usage};
 
 /// What all the tracks of a disk share.
 #[derive(Clone)]
@@ -18,11 +18,18 @@ pub struct Basis {
     pub limits: Limits,
 }
 
+pub struct TrackUsage {
+    /// What the counters show.
+    pub account: Account,
+    pub lifetime: Sums,
+}
+
 pub struct Track {
     pub engine: Engine,
     pub policy: Option<PolicySpec>,
     profile: Arc<Profile>,
     earlier: Account,
+    before_reset: Sums,
 }
 
 impl Track {
@@ -54,10 +61,16 @@ impl Track {
             running.recall(&serde_json::from_str(learnt.get()).unwrap_or_default(), then);
         }
         engine.replan(0);
-        Track { engine, policy, profile: basis.profile.clone(), earlier: course.account.clone() }
+        Track {
+            engine,
+            policy,
+            profile: basis.profile.clone(),
+            earlier: course.account.clone(),
+            before_reset: course.before_reset,
+        }
     }
 
-    pub fn account(&self) -> Account {
+    fn account(&self) -> Account {
         let (mut account, ledger) = (self.earlier.clone(), self.engine.reading(0).ledger);
         for (state, entry) in ledger.entries() {
             let name = self.profile.ladder().state_name(state).to_owned();
@@ -66,6 +79,12 @@ impl Track {
         }
         account.spin_ups += ledger.spin_ups;
         account
+    }
+
+    pub fn usage(&self) -> TrackUsage {
+        let (account, mut lifetime) = (self.account(), self.before_reset);
+        lifetime += account.sums();
+        TrackUsage { account, lifetime }
     }
 
     pub fn course(&mut self, now: Time) -> Course {
@@ -78,6 +97,7 @@ impl Track {
         Course {
             spent: Wear::ALL.map(ages),
             account: self.account(),
+            before_reset: self.before_reset,
             learnt: self.policy.as_ref().map(|policy| policy.name().to_owned()).zip(learnt),
         }
     }

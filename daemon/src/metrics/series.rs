@@ -91,7 +91,7 @@ fn describe(out: &mut Families, disk: &DiskSnapshot) {
 }
 
 fn energy(out: &mut Families, disk: &DiskSnapshot) {
-    for (state, entry) in &disk.account.states {
+    for (state, entry) in &disk.actual.account.states {
         out.counter(ENERGY, &[("state", state)], entry.joules);
         out.counter(STATE_TIME, &[("state", state)], entry.seconds);
     }
@@ -106,7 +106,7 @@ fn energy(out: &mut Families, disk: &DiskSnapshot) {
     {
         out.gauge(POWER_STATE, &[("state", ladder.state_name(state))], state == disk.state);
     }
-    out.counter(SPIN_UPS, &[], disk.account.spin_ups as f64);
+    out.counter(SPIN_UPS, &[], disk.actual.account.spin_ups as f64);
 }
 
 fn requests(out: &mut Families, disk: &DiskSnapshot) {
@@ -137,8 +137,8 @@ fn control(out: &mut Families, disk: &DiskSnapshot) {
         out.gauge(BUDGET_USED, &[("kind", kind)], disk.budget_used[wear as usize]);
         out.gauge(BUDGET_LIMIT, &[("kind", kind)], disk.basis.limits.of(wear).unwrap_or(u32::MAX));
     }
-    for what_if in &disk.what_if {
-        out.counter(SHADOW_ENERGY, &[("policy", &what_if.policy)], what_if.usage.joules);
-        out.counter(SHADOW_SPIN_UPS, &[("policy", &what_if.policy)], what_if.spin_ups as f64);
+    for (policy, what_if) in &disk.what_if {
+        out.counter(SHADOW_ENERGY, &[("policy", policy)], what_if.account.total().joules);
+        out.counter(SHADOW_SPIN_UPS, &[("policy", policy)], what_if.account.spin_ups as f64);
     }
 }

@@ -27,7 +27,24 @@ pub struct Account {
     pub spin_ups: u64,
 }
 
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
+pub struct Sums {
+    pub usage: Usage,
+    pub spin_ups: u64,
+}
+
+impl std::ops::AddAssign for Sums {
+    fn add_assign(&mut self, more: Sums) {
+        self.usage += more.usage;
+        self.spin_ups = self.spin_ups.saturating_add(more.spin_ups);
+    }
+}
+
 impl Account {
+    pub fn sums(&self) -> Sums {
+        Sums { usage: self.total(), spin_ups: self.spin_ups }
+    }
+
     pub fn total(&self) -> Usage {
         let mut total = Usage::default();
         self.states.values().for_each(|&usage| total += usage);
@@ -39,6 +56,9 @@ impl Account {
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 pub struct Course {
     pub account: Account,
+    /// What was used before the counters last had to start from zero.
+    #[serde(default)]
+    pub before_reset: Sums,
     /// The ages of the spin-downs, and of the head unloads, of the last day.
     pub spent: [Vec<f64>; 2],
     /// By policy name.
@@ -66,5 +86,10 @@ pub struct State {
     pub budget_is_complete: bool,
     /// How long ago the budgets were lost, and so taken as spent.
     pub budget_lost: Option<f64>,
+    /// Whether scrapes may have shown higher counters since.
+    #[serde(default)]
+    pub may_lag: bool,
+    /// The boot in which each of those scrapes left a note, if they did.
+    pub published_in_boot: Option<String>,
     pub disks: BTreeMap<String, DiskRecord>,
 }

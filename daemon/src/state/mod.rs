@@ -1,6 +1,7 @@
 //! The state folder: one daemon at a time, and one file that is replaced whole or not at all.
 
 mod format;
+mod published;
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
@@ -9,12 +10,14 @@ use std::sync::{Mutex, PoisonError};
 use std::time::SystemTime;
 
 use anyhow::{Result, bail};
-pub use format::{Account, Course, DiskRecord, FORMAT, State, Usage};
+pub use format::{Account, Course, DiskRecord, FORMAT, State, Sums, Usage};
+pub use published::{Published, Shown, boot_id};
 use serde::Deserialize;
 use tracing::{error, warn};
 
 pub const DEFAULT_FOLDER: &str = "/var/lib/diskwatt";
 const FILE: &str = "state.json";
+const PUBLISHED: &str = "published.json";
 
 pub struct Store {
     pub folder: PathBuf,
@@ -22,6 +25,7 @@ pub struct Store {
     handle: File,
     /// The number of the latest save, so that a slow one cannot replace a later one.
     written: Mutex<u64>,
+    publishing: Mutex<()>,
 }
 
 pub fn unix_seconds() -> f64 {
@@ -77,7 +81,11 @@ impl Store {
             Ok(()) => {}
         }
         let state = match load(&path) {
-            Ok(Loaded::Whole(state)) => state,
+            Ok(Loaded::Whole(mut state)) => {
+                let note = fs::read(folder.join(PUBLISHED)).unwrap_or_default();
+                state.catch_up(serde_json::from_slice(&note).unwrap_or_default());
+                state
+            }
             Ok(Loaded::Newer(format)) => {
                 return unkept(format!(
                     "{} has format {format}, of a newer diskwatt, and is left as it is",
@@ -106,7 +114,23 @@ impl Store {
             }
             Err(error) => return unkept(format!("cannot read {}: {error}", path.display())),
         };
-        Ok((Some(Store { folder: folder.to_owned(), handle, written: Mutex::new(0) }), state))
+        Ok((
+            Some(Store {
+                folder: folder.to_owned(),
+                handle,
+                written: Mutex::new(0),
+                publishing: Mutex::new(()),
+            }),
+            state,
+        ))
+    }
+
+    /// Gives way to an earlier call that is still writing, so that a slow disk gathers no queue.
+    pub fn publish(&self, published: &Published) -> io::Result<()> {
+        let Ok(_turn) = self.publishing.try_lock() else { return Ok(()) };
+        let draft = self.folder.join(format!("{PUBLISHED}.new"));
+        fs::write(&draft, serde_json::to_vec(published)?)?;
+        fs::rename(draft, self.folder.join(PUBLISHED))
     }
 
     /// Blocks until the save numbered `number`, or a later one, is on the disk.
@@ -118,7 +142,10 @@ impl Store {
             file.write_all(bytes).and_then(|()| file.sync_all())?;
             fs::rename(draft, self.folder.join(FILE))?;
             self.handle.sync_all()?;
-            *written = number;
+            if std::mem::replace(&mut *written, number) == 0 {
+                // The last daemon's note is in the state now, or is void. There may be none.
+                let _ = fs::remove_file(self.folder.join(PUBLISHED));
+            }
         }
         Ok(())
     }

@@ -11,8 +11,8 @@ use serde::{Deserialize, Serialize};
 pub use socket::{DEFAULT_SOCKET, Socket, ask};
 
 use crate::blame::{Cause, Culprit};
-use crate::live::{DiskSnapshot, Snapshot, WhatIf};
-use crate::state::Usage;
+use crate::live::{DiskSnapshot, Snapshot};
+use crate::state::{Sums, Usage};
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 pub struct Status {
@@ -74,12 +74,12 @@ impl Status {
 
 impl DiskStatus {
     fn of(disk: DiskSnapshot, price_per_kwh: f64) -> DiskStatus {
-        let (usage, profile) = (disk.account.total(), &disk.basis.profile);
+        let (usage, profile) = (disk.actual.lifetime.usage, &disk.basis.profile);
         let watts = mean_watts(usage);
-        let saving = |what_if: &WhatIf| {
+        let saving = |(policy, what_if): (&String, Sums)| {
             let saved = watts - mean_watts(what_if.usage);
             Saving {
-                policy: what_if.policy.clone(),
+                policy: policy.clone(),
                 seconds: what_if.usage.seconds,
                 saving: if watts.0 > 0.0 { saved / watts } else { 0.0 },
                 kwh_per_year: (saved * Span::YEAR).kilowatt_hours(),
@@ -105,10 +105,14 @@ impl DiskStatus {
                 .refusal
                 .or(disk.quarantined.then_some("it had an I/O error after a wake"))
                 .map(str::to_owned),
-            spin_ups: disk.account.spin_ups,
+            spin_ups: disk.actual.lifetime.spin_ups,
             spin_downs_last_day: disk.budget_used[0],
             cycles_per_day: disk.basis.limits.spin_downs.filter(|_| profile.mechanics().is_some()),
-            what_if: disk.what_if.iter().map(saving).collect(),
+            what_if: disk
+                .what_if
+                .iter()
+                .map(|(policy, usage)| saving((policy, usage.lifetime)))
+                .collect(),
             joules_by_cgroup: disk
                 .blame
                 .by_cgroup

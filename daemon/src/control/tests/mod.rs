@@ -33,7 +33,7 @@ fn one_standby_after_the_timeout_and_its_own_commands_start_no_loop() {
         assert_eq!(rig.seconds_in("standby"), 4900.0);
         rig.read();
         rig.wait(1);
-        assert_eq!((rig.snapshot().account.spin_ups, rig.seconds_in("spin_up")), (1, 11.0));
+        assert_eq!((rig.snapshot().actual.account.spin_ups, rig.seconds_in("spin_up")), (1, 11.0));
     }
 }
 
@@ -64,7 +64,7 @@ fn a_wake_by_a_foreign_command_is_charged_and_the_timer_starts_again() {
     rig.wait(200);
     // Noticed after 1 s, and then 11 s of spin-up and 100 s of timeout.
     assert_eq!(
-        (rig.moves(), rig.snapshot().account.spin_ups),
+        (rig.moves(), rig.snapshot().actual.account.spin_ups),
         (vec![(100, Standby), (312, Standby)], 1)
     );
 }
@@ -77,7 +77,7 @@ fn a_flush_wakes_the_disk_only_if_the_disk_says_so() {
         rig.request(Op::Flush, Span::ZERO, false);
         rig.wait(500);
         assert_eq!(
-            (rig.snapshot().account.spin_ups, rig.moves().len() as u64),
+            (rig.snapshot().actual.account.spin_ups, rig.moves().len() as u64),
             (spin_ups, 1 + spin_ups)
         );
     }
@@ -93,6 +93,34 @@ fn a_self_test_is_waited_for() {
         rig.wait(600);
         assert_eq!(rig.moves(), [(700, Standby)]);
     }
+}
+
+#[test]
+fn a_self_test_that_starts_with_the_heads_unloaded_is_waited_for_too() {
+    let mut rig = after(
+        50,
+        Bus::Ata,
+        sata(),
+        "control = true; drive = 'exos-x18'; policy = 'timeout:idle_b=10s,standby=100s'",
+    );
+    (rig.drive.self_testing, rig.drive.condition) = (true, None);
+    rig.wait(1000);
+    assert_eq!(rig.moves(), [(10, IdleB)]);
+}
+
+#[test]
+fn a_level_that_the_drive_may_lack_never_turns_into_a_wake() {
+    let drive = Drive { epc: true, condition: Some(IdleB), ..sata() };
+    assert_eq!(
+        after(
+            500,
+            Bus::Ata,
+            drive,
+            "control = true; drive = 'exos-x18'; policy = 'timeout:idle_c=10s'"
+        )
+        .moves(),
+        []
+    );
 }
 
 #[test]
@@ -266,11 +294,14 @@ fn what_if_policies_show_the_saving_while_the_disk_is_left_alone() {
     let mut rig = after(1000, Bus::Ata, sata(), "");
     let what_if = rig.snapshot().what_if;
     assert_eq!(
-        what_if.iter().map(|one| &one.policy).collect::<Vec<_>>(),
+        what_if.iter().map(|one| &one.0).collect::<Vec<_>>(),
         ["never", "timeout:10m", "markov", "auto"]
     );
     // generic-hdd idles at 5.4 W and stands by at 1.2 W.
-    assert_eq!([0, 1].map(|index| what_if[index].usage.joules.round()), [5400.0, 3720.0]);
+    assert_eq!(
+        [0, 1].map(|index| what_if[index].1.lifetime.usage.joules.round()),
+        [5400.0, 3720.0]
+    );
 }
 
 #[test]
@@ -295,7 +326,11 @@ fn some_disks_are_never_commanded_and_some_only_when_named() {
             [false, false, true]
         );
     }
-    for disk in [disk(Bus::Other), Disk { rotational: false, ..disk(Bus::Ata) }] {
+    for disk in [
+        disk(Bus::Other),
+        Disk { accounted: false, ..disk(Bus::Ata) },
+        Disk { rotational: false, ..disk(Bus::Ata) },
+    ] {
         assert!(!controlled(&disk, by_id, Some(false)));
     }
     let in_a_bridge = Drive { solid_state: true, ..sata() };

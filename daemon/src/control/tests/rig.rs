@@ -119,6 +119,6 @@ impl Rig {
     }
 
     pub fn seconds_in(&mut self, state: &str) -> f64 {
-        self.snapshot().account.states[state].seconds.round()
+        self.snapshot().actual.account.states[state].seconds.round()
     }
 }

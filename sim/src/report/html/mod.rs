@@ -23,7 +23,9 @@ fn best(outcome: &Outcome) -> Option<&PolicyResult> {
         outcome.setup.limits.unwrap_or(Limits::DEFAULT).spin_downs.map_or(f64::INFINITY, f64::from);
     let gentle = |result: &PolicyResult| {
         let days = result.span / Span::DAY;
-        !wears || result.spin_ups_per_day() * days <= allowed * days.ceil() + 0.5
+        !wears
+            || result.spin_ups_per_day() * days
+                <= allowed * if days < 1.0 { days } else { days.ceil() } + 1e-6
     };
     let real = outcome
         .results
