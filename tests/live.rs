@@ -79,7 +79,7 @@ fn an_overflowing_ring_loses_no_totals_and_leaves_the_disk_neither_idle_nor_stuc
     let (scratch, device) = (Scratch::new(), LoopDevice::new());
     let daemon = watch(&scratch, &device);
     daemon.child.signal(Signal::SIGSTOP);
-    // The ring holds about 50,000 requests.
+    // The ring holds about 64,000 requests.
     let expected = device.fio("--rw=randread --bs=512 --iodepth=32 --number_ios=300000");
     daemon.child.signal(Signal::SIGCONT);
     let metrics = daemon.scrape();

@@ -48,11 +48,20 @@ impl Span {
 
     /// The nearest span; zero for a negative or undefined length.
     pub fn from_seconds(seconds: f64) -> Span {
-        Span((seconds * NANOS_PER_SECOND + 0.5) as u64)
+        Span::from_nanos(seconds * NANOS_PER_SECOND + 0.5)
+    }
+
+    /// Rounds down, and stops at 292 years: the signed conversions are single instructions.
+    pub fn from_nanos(nanos: f64) -> Span {
+        Span((nanos as i64).max(0) as u64)
+    }
+
+    pub fn nanos(self) -> f64 {
+        self.0.min(i64::MAX as u64) as i64 as f64
     }
 
     pub fn seconds(self) -> f64 {
-        self.0 as f64 / NANOS_PER_SECOND
+        self.nanos() / NANOS_PER_SECOND
     }
 }
 
@@ -124,14 +133,14 @@ impl Sub for Span {
 impl Mul<f64> for Span {
     type Output = Span;
     fn mul(self, factor: f64) -> Span {
-        Span((self.0 as f64 * factor + 0.5) as u64)
+        Span::from_nanos(self.nanos() * factor + 0.5)
     }
 }
 
 impl Div for Span {
     type Output = f64;
     fn div(self, other: Span) -> f64 {
-        self.0 as f64 / other.0 as f64
+        self.nanos() / other.nanos()
     }
 }
 
@@ -154,7 +163,7 @@ pub struct Watts(pub f64);
 impl Mul<Span> for Watts {
     type Output = Joules;
     fn mul(self, span: Span) -> Joules {
-        Joules(self.0 * span.0 as f64 * (1.0 / NANOS_PER_SECOND))
+        Joules(self.0 * span.nanos() * (1.0 / NANOS_PER_SECOND))
     }
 }
 

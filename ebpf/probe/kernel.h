@@ -46,7 +46,12 @@ struct blkcg_gq {
 	struct blkcg *blkcg;
 };
 
+struct bvec_iter {
+	__u64 bi_sector;
+};
+
 struct bio {
+	struct bvec_iter bi_iter;
 	struct block_device *bi_bdev;
 	struct gendisk *bi_disk;
 	struct blkcg_gq *bi_blkg;

@@ -1,30 +1,36 @@
 // SPDX-License-Identifier: MIT OR Apache-2.0
 
 /*
- * Reports the block requests of watched disks through a ring buffer, and keeps in maps what must
- * survive a full ring: each disk's totals, and when its events were dropped. It also says
- * who submitted them: the cgroups of each, and the task of a sample.
+ * Reports the block requests of watched disks, and who submitted them: the cgroups of each, and the
+ * task of a sample. What must survive a full ring is kept in maps: each disk's totals, and when its
+ * events were dropped.
+ *
+ * The ring's lock is the dearest thing here, so each CPU gathers its events and hands them over in
+ * batches. The reader also looks at the batches that are not yet full.
  *
  * src/layout.rs mirrors the structs. Run ./build after a change, and commit probe.o with it.
  */
 #include "kernel.h"
 
 #define MAX_DEVICES 16384
+#define FILTER_BITS 14
+#define OWNER_BITS 12
+#define BATCH_RECORDS 32
 /* The reader sleeps until another eighth of the ring has filled... */
 #define RING_BYTES (4 << 20)
 #define WAKE_BYTES (RING_BYTES / 8)
 /* ...or a disk that has been quiet for this long is touched. */
 #define QUIET_NS 1000000000
-
-/* Each CPU names the submitter of a disk's bios this often, and so always the first after a rest.
+/* The submitter of a device's bios is named this often, and so always for the first after a rest.
  */
 #define SAMPLE_JIFFIES 4
-#define OWNER_BITS 13
 
+/* Each program has a batch of its own, since one may interrupt another. */
+enum lane { ISSUES, REQUEUES, COMPLETIONS, LANES };
 enum action { ISSUE, REQUEUE, COMPLETE, FAIL };
 enum op { READ, WRITE, FLUSH, DISCARD, PASSTHROUGH, OTHER, OPS };
+enum interest { REQUESTS = 1, SUBMITTERS = 2 };
 
-/* The reader tells the two kinds of record apart by their size. */
 struct record {
 	__u64 nanos;
 	__u64 sector : 56;
@@ -34,6 +40,14 @@ struct record {
 	__u32 bytes;
 	__u32 bio_cgroup;
 	__u32 task_cgroup;
+};
+
+/* The reader tells a batch, a submission and a bare wake-up apart by their size. */
+struct batch {
+	/* The records so far, in this and all earlier batches of the lane. */
+	__u64 total;
+	__u64 cpu_and_lane;
+	struct record records[BATCH_RECORDS];
 };
 
 struct submission {
@@ -48,9 +62,30 @@ struct submission {
 	__u8 command[16];
 };
 
+struct filter {
+	__u64 interest;
+	__u64 last_sample_jiffies;
+};
+
 struct owner {
-	__u64 bio;
-	__u64 cgroup;
+	__u64 sector;
+	__u32 device;
+	__u32 cgroup;
+};
+
+struct tally {
+	__u64 requests;
+	__u64 bytes;
+};
+
+struct disk {
+	struct tally issued[OPS];
+	__u64 last_issue_nanos;
+};
+
+struct gap {
+	__u64 first_nanos;
+	__u64 last_nanos;
 };
 
 /*
@@ -60,76 +95,49 @@ struct owner {
 const volatile __u32 command_offset;
 const volatile __u32 command_is_pointer;
 
-struct tally {
-	__u64 requests;
-	__u64 bytes;
-};
-
-struct disk {
-	struct tally issued[OPS];
-	__u64 last_event_nanos;
-	__u64 last_sample_jiffies;
-	/* A dm or md device above a watched disk, of which only the submitters matter. */
-	__u64 is_stacked;
-};
-
-struct gap {
-	__u64 first_nanos;
-	__u64 last_nanos;
-};
+#define MAP(name, kind, entries, value_type, flags)                                                \
+	struct {                                                                                   \
+		__uint(type, BPF_MAP_TYPE_##kind);                                                 \
+		__uint(map_flags, flags);                                                          \
+		__uint(max_entries, entries);                                                      \
+		__type(key, __u32);                                                                \
+		__type(value, value_type);                                                         \
+	} name SEC(".maps")
 
 struct {
 	__uint(type, BPF_MAP_TYPE_RINGBUF);
 	__uint(max_entries, RING_BYTES);
 } events SEC(".maps");
 
-/* A device is watched if it has an entry. */
-struct {
-	__uint(type, BPF_MAP_TYPE_PERCPU_HASH);
-	__uint(map_flags, BPF_F_NO_PREALLOC);
-	__uint(max_entries, MAX_DEVICES);
-	__type(key, __u32);
-	__type(value, struct disk);
-} disks SEC(".maps");
-
+MAP(batches, PERCPU_ARRAY, LANES, struct batch, 0);
+/* By a hash of the device. The reader drops what a collision lets through. */
+MAP(filters, ARRAY, 1 << FILTER_BITS, struct filter, 0);
+MAP(disks, PERCPU_HASH, MAX_DEVICES, struct disk, BPF_F_NO_PREALLOC);
 /* The reader removes what it has seen. */
-struct {
-	__uint(type, BPF_MAP_TYPE_HASH);
-	__uint(max_entries, MAX_DEVICES);
-	__type(key, __u32);
-	__type(value, struct gap);
-} gaps SEC(".maps");
-
-struct {
-	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
-	__uint(max_entries, 1);
-	__type(key, __u32);
-	__type(value, __u64);
-} lost SEC(".maps");
-
+MAP(gaps, HASH, MAX_DEVICES, struct gap, 0);
+MAP(lost, PERCPU_ARRAY, 1, __u64, 0);
 /*
- * The cgroups of the tasks that submitted the latest bios, by a hash of the bio's address. A bio
- * knows only the nearest cgroup that has the I/O controller, which often is the root.
+ * The cgroups of the tasks that submitted the latest bios. A bio knows only the nearest cgroup that
+ * has the I/O controller, which often is the root, and a scheduler issues it from any task.
  */
-struct {
-	__uint(type, BPF_MAP_TYPE_ARRAY);
-	__uint(max_entries, 1 << OWNER_BITS);
-	__type(key, __u32);
-	__type(value, struct owner);
-} owners SEC(".maps");
+MAP(owners, ARRAY, 1 << OWNER_BITS, struct owner, 0);
 
-/* The verifier allows no arithmetic on a pointer, so it is read back as a plain number. */
-static __always_inline __u64 address_of(const void *pointer)
+static __always_inline __u32 hash(__u64 value, int bits)
 {
-	__u64 address;
-
-	bpf_probe_read_kernel(&address, sizeof(address), &pointer);
-	return address;
+	return value * 0x9e3779b97f4a7c15 >> (64 - bits);
 }
 
-static __always_inline struct owner *owner_of(__u64 bio)
+static __always_inline struct filter *wanting(enum interest interest, __u32 device)
 {
-	__u32 slot = bio * 0x9e3779b97f4a7c15 >> (64 - OWNER_BITS);
+	__u32 slot = hash(device, FILTER_BITS);
+	struct filter *filter = bpf_map_lookup_elem(&filters, &slot);
+
+	return filter && filter->interest & interest ? filter : 0;
+}
+
+static __always_inline struct owner *owner_of(__u32 device, __u64 sector)
+{
+	__u32 slot = hash(sector + device, OWNER_BITS);
 
 	return bpf_map_lookup_elem(&owners, &slot);
 }
@@ -148,8 +156,10 @@ static __always_inline void name_task(__u32 device, const struct request *passth
 	BPF_CORE_READ_INTO(&record->name, task, group_leader, comm);
 	record->is_passthrough = passthrough != 0;
 	if (passthrough && command_offset) {
-		const char *command = (const char *)address_of(passthrough);
+		const char *command;
 
+		/* Read back as a plain number, since the verifier allows no sum past a struct. */
+		bpf_probe_read_kernel(&command, sizeof(command), &passthrough);
 		command += bpf_core_type_size(struct request) + command_offset;
 		if (command_is_pointer)
 			bpf_probe_read_kernel(&command, sizeof(command), command);
@@ -161,19 +171,19 @@ static __always_inline void name_task(__u32 device, const struct request *passth
 static __always_inline int submitted(const struct bio *bio)
 {
 	__u32 device = bio_device(bio);
-	struct disk *disk = bpf_map_lookup_elem(&disks, &device);
+	struct filter *filter = wanting(SUBMITTERS, device);
 	struct owner *owner;
-	__u64 address, now;
+	__u64 now;
 
-	if (!disk)
+	if (!filter)
 		return 0;
-	address = address_of(bio);
-	owner = owner_of(address);
+	owner = owner_of(device, bio->bi_iter.bi_sector);
 	if (owner)
-		*owner = (struct owner){ address, bpf_get_current_cgroup_id() };
+		*owner = (struct owner){ bio->bi_iter.bi_sector, device,
+					 bpf_get_current_cgroup_id() };
 	now = bpf_jiffies64();
-	if (now - disk->last_sample_jiffies >= SAMPLE_JIFFIES) {
-		disk->last_sample_jiffies = now;
+	if (now - filter->last_sample_jiffies >= SAMPLE_JIFFIES) {
+		filter->last_sample_jiffies = now;
 		name_task(device, 0);
 	}
 	return 0;
@@ -194,82 +204,97 @@ _Static_assert(READ == REQ_OP_READ && WRITE == REQ_OP_WRITE && FLUSH == REQ_OP_F
 		       DISCARD == REQ_OP_DISCARD,
 	       "classify() passes the first four operations through");
 
-static __always_inline void note_loss(__u32 device, __u64 now)
+/* A global function, so that the verifier checks it once and not for each turn of a loop. */
+__noinline int note_loss(__u32 device, __u64 nanos)
 {
 	__u32 only = 0;
 	__u64 *count = bpf_map_lookup_elem(&lost, &only);
 	struct gap *gap = bpf_map_lookup_elem(&gaps, &device);
 
-	if (count)
-		__sync_fetch_and_add(count, 1);
-	if (gap) {
-		gap->last_nanos = now;
-	} else {
-		struct gap first = { now, now };
+	if (!gap) {
+		struct gap first = { nanos, nanos };
 
 		bpf_map_update_elem(&gaps, &device, &first, BPF_NOEXIST);
+	} else if (nanos > gap->last_nanos) {
+		gap->last_nanos = nanos;
+	} else if (nanos < gap->first_nanos) {
+		gap->first_nanos = nanos;
 	}
-}
-
-/*
- * Counted at issue, which happens in a task. A completion runs in an interrupt, where the kernel
- * may skip a program. A requeue takes its request back, so for a moment a total can fall.
- */
-static __always_inline void count(struct disk *disk, enum op op, __s64 requests, __u32 bytes)
-{
-	if (op >= OPS)
-		return;
-	disk->issued[op].requests += requests;
-	disk->issued[op].bytes += requests * bytes;
-}
-
-static __always_inline int report(const struct request *rq, enum action action, __u32 bytes)
-{
-	__u32 device = request_device(rq);
-	struct disk *disk = bpf_map_lookup_elem(&disks, &device);
-	struct record *record;
-	__u64 now, filled;
-	enum op op;
-	int wake;
-
-	if (!disk || disk->is_stacked)
-		return 0;
-	op = classify(rq->cmd_flags);
-	if (action == ISSUE && op == PASSTHROUGH)
-		name_task(device, rq);
-	if (action <= REQUEUE && (bytes || op > WRITE))
-		count(disk, op, action == ISSUE ? 1 : -1, bytes);
-
-	record = bpf_ringbuf_reserve(&events, sizeof(*record), 0);
-	now = bpf_ktime_get_ns();
-	if (!record) {
-		note_loss(device, now);
-		return 0;
-	}
-	*record = (struct record){ now, rq->__sector, op, action, device, bytes };
-	if (action == ISSUE && rq->bio) {
-		const struct bio *bio = rq->bio;
-		__u64 address = address_of(bio);
-		const struct owner *owner = owner_of(address);
-
-		record->bio_cgroup = bio_cgroup(bio);
-		if (owner && owner->bio == address)
-			record->task_cgroup = owner->cgroup;
-	}
-
-	/* A few records' size, since others may have been added meanwhile. */
-	filled = bpf_ringbuf_query(&events, BPF_RB_AVAIL_DATA);
-	wake = filled >= WAKE_BYTES &&
-	       filled % WAKE_BYTES < 2 * (sizeof(struct submission) + BPF_RINGBUF_HDR_SZ);
-	wake |= now - disk->last_event_nanos > QUIET_NS;
-	disk->last_event_nanos = now;
-	bpf_ringbuf_submit(record, wake ? BPF_RB_FORCE_WAKEUP : BPF_RB_NO_WAKEUP);
+	/* Last, since the reader looks for gaps when this changes. */
+	if (count)
+		__sync_fetch_and_add(count, 1);
 	return 0;
 }
 
-static __always_inline int report_whole(const struct request *rq, enum action action)
+static __always_inline void append(__u32 lane, const struct record *record)
 {
-	return report(rq, action, rq->__data_len);
+	struct batch *batch = bpf_map_lookup_elem(&batches, &lane);
+	__u64 total, filled, wake;
+
+	if (!batch)
+		return;
+	total = batch->total;
+	batch->records[total % BATCH_RECORDS] = *record;
+	/* The reader must not see the count before the record. */
+	asm volatile("" ::: "memory");
+	batch->total = ++total;
+	if (total % BATCH_RECORDS)
+		return;
+
+	batch->cpu_and_lane = bpf_get_smp_processor_id() * LANES + lane;
+	/* Twice a batch's size, since another CPU may have added one meanwhile. */
+	filled = bpf_ringbuf_query(&events, BPF_RB_AVAIL_DATA);
+	wake = filled >= WAKE_BYTES && filled % WAKE_BYTES < 2 * sizeof(*batch)
+		       ? BPF_RB_FORCE_WAKEUP
+		       : BPF_RB_NO_WAKEUP;
+	if (bpf_ringbuf_output(&events, batch, sizeof(*batch), wake))
+		for (int index = 0; index < BATCH_RECORDS; index++)
+			note_loss(batch->records[index].device, batch->records[index].nanos);
+}
+
+/*
+ * Totals are counted at issue, which happens in a task. A completion runs in an interrupt, where
+ * the kernel may skip a program. A requeue takes its request back, so for a moment a total can
+ * fall.
+ */
+static __always_inline int handed_over(const struct request *rq, enum action action)
+{
+	__u32 device = request_device(rq);
+	const struct filter *filter = wanting(REQUESTS, device);
+	struct disk *disk = filter ? bpf_map_lookup_elem(&disks, &device) : 0;
+	__s64 requests = action == ISSUE ? 1 : -1;
+	const struct bio *bio;
+	struct record record;
+	enum op op;
+
+	if (!disk)
+		return 0;
+	op = classify(rq->cmd_flags);
+	if (action == ISSUE && op == PASSTHROUGH && filter->interest & SUBMITTERS)
+		name_task(device, rq);
+	record = (struct record){ bpf_ktime_get_ns(), rq->__sector, op, action, device,
+				  rq->__data_len };
+	if (op < OPS && (record.bytes || op > WRITE)) {
+		disk->issued[op].requests += requests;
+		disk->issued[op].bytes += requests * record.bytes;
+	}
+	bio = rq->bio;
+	if (action == ISSUE && bio) {
+		const struct owner *owner =
+			filter->interest & SUBMITTERS ? owner_of(device, rq->__sector) : 0;
+
+		record.bio_cgroup = bio_cgroup(bio);
+		if (!owner)
+			record.task_cgroup = bpf_get_current_cgroup_id();
+		else if (owner->sector == rq->__sector && owner->device == device)
+			record.task_cgroup = owner->cgroup;
+	}
+	append(action == ISSUE ? ISSUES : REQUEUES, &record);
+	if (record.nanos - disk->last_issue_nanos > QUIET_NS)
+		bpf_ringbuf_output(&events, &record.nanos, sizeof(record.nanos),
+				   BPF_RB_FORCE_WAKEUP);
+	disk->last_issue_nanos = record.nanos;
+	return 0;
 }
 
 /*
@@ -279,25 +304,25 @@ static __always_inline int report_whole(const struct request *rq, enum action ac
 SEC("tp_btf/block_rq_issue")
 int issue(const struct request **args)
 {
-	return report_whole(args[0], ISSUE);
+	return handed_over(args[0], ISSUE);
 }
 
 SEC("tp_btf/block_rq_issue")
 int issue_after_queue(const struct request **args)
 {
-	return report_whole(args[1], ISSUE);
+	return handed_over(args[1], ISSUE);
 }
 
 SEC("tp_btf/block_rq_requeue")
 int requeue(const struct request **args)
 {
-	return report_whole(args[0], REQUEUE);
+	return handed_over(args[0], REQUEUE);
 }
 
 SEC("tp_btf/block_rq_requeue")
 int requeue_after_queue(const struct request **args)
 {
-	return report_whole(args[1], REQUEUE);
+	return handed_over(args[1], REQUEUE);
 }
 
 SEC("tp_btf/block_bio_queue")
@@ -321,7 +346,20 @@ struct completion_args {
 SEC("tp_btf/block_rq_complete")
 int complete(const struct completion_args *args)
 {
-	return report(args->rq, completion_failed(args->status) ? FAIL : COMPLETE, args->bytes);
+	const struct request *rq = args->rq;
+	__u32 device = request_device(rq);
+	struct record record;
+
+	if (!wanting(REQUESTS, device))
+		return 0;
+	record = (struct record){ bpf_ktime_get_ns(),
+				  rq->__sector,
+				  classify(rq->cmd_flags),
+				  completion_failed(args->status) ? FAIL : COMPLETE,
+				  device,
+				  args->bytes };
+	append(COMPLETIONS, &record);
+	return 0;
 }
 
 /* The kernel lets only GPL-compatible programs read its structs, and MIT is that. */

@@ -3,9 +3,21 @@
 use diskwatt_common::event::{Action, Device, Event, Op, Origin, Tally, Totals};
 use diskwatt_common::units::{Sector, Time};
 
-/// `struct disk`: requests and bytes for each operation, two words of the probe's own, and whether
-/// it is a stacked device.
-pub type DiskWords = [u64; 2 * Op::COUNTED.len() + 3];
+pub const LANES: usize = 3;
+pub const BATCH_RECORDS: usize = 32;
+const FILTER_BITS: u32 = 14;
+/// `enum interest`.
+pub const REQUESTS: u64 = 1;
+pub const SUBMITTERS: u64 = 2;
+
+/// `struct record`.
+pub type RecordWords = [u64; 4];
+/// `struct batch`: the lane's total, its number, and the records.
+pub type Batch = [u64; 2 + 4 * BATCH_RECORDS];
+/// `struct filter`: the interest, and a word of the probe's own.
+pub type FilterWords = [u64; 2];
+/// `struct disk`: requests and bytes for each operation, then a word of the probe's own.
+pub type DiskWords = [u64; 2 * Op::COUNTED.len() + 1];
 /// `struct gap`: the times of the first and the last event dropped.
 pub type GapWords = [u64; 2];
 
@@ -49,35 +61,45 @@ impl Record {
             Record::Submission(submission) => submission.at,
         }
     }
+}
 
-    /// Reads a `struct record` or a `struct submission`.
-    pub(crate) fn parse(record: &[u8]) -> Option<Record> {
-        let word = |at: usize| Some(u32::from_ne_bytes(*record.get(at..)?.first_chunk()?));
-        let at = Time(i64::from_ne_bytes(*record.first_chunk()?));
-        if let Some((name, command)) = record.get(24..).and_then(<[u8]>::split_first_chunk) {
-            return Some(Record::Submission(Submission {
-                at,
-                device: Device(word(8)?),
-                pid: word(12)?,
-                cgroup: word(16)?,
-                is_kernel_thread: record[20] != 0,
-                name: *name,
-                command: command.first_chunk().copied().filter(|_| record[21] != 0),
-            }));
-        }
-        let packed = u64::from_ne_bytes(*record.get(8..)?.first_chunk()?);
-        Some(Record::Event(Event {
-            at,
-            device: Device(word(16)?),
-            action: match packed >> 60 {
-                0 => Action::Issue,
-                1 => Action::Requeue,
-                done => Action::Complete { failed: done == 3 },
-            },
-            op: *Op::COUNTED.get((packed >> 56 & 0xf) as usize)?,
-            sector: Sector(packed & ((1 << 56) - 1)),
-            bytes: word(20)?,
-            origin: Origin { bio: word(24)?, task: word(28)? },
-        }))
-    }
+pub fn filter_slot(device: Device) -> u32 {
+    (u64::from(device.0).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - FILTER_BITS)) as u32
+}
+
+pub fn batch(bytes: &[u8]) -> Option<Batch> {
+    let words: &[[u8; 8]; size_of::<Batch>() / 8] = bytes.as_chunks().0.try_into().ok()?;
+    Some(words.map(u64::from_ne_bytes))
+}
+
+/// Reads a `struct submission`.
+pub fn submission(record: &[u8]) -> Option<Submission> {
+    let word = |at: usize| Some(u32::from_ne_bytes(*record.get(at..)?.first_chunk()?));
+    let (name, command) = record.get(24..)?.split_first_chunk()?;
+    Some(Submission {
+        at: Time(i64::from_ne_bytes(*record.first_chunk()?)),
+        device: Device(word(8)?),
+        pid: word(12)?,
+        cgroup: word(16)?,
+        is_kernel_thread: record[20] != 0,
+        name: *name,
+        command: command.first_chunk().copied().filter(|_| record[21] != 0),
+    })
+}
+
+/// The probe is built for little-endian machines only.
+pub fn event([nanos, packed, extent, cgroups]: RecordWords) -> Option<Event> {
+    Some(Event {
+        at: Time(nanos as i64),
+        device: Device(extent as u32),
+        action: match packed >> 60 {
+            0 => Action::Issue,
+            1 => Action::Requeue,
+            done => Action::Complete { failed: done == 3 },
+        },
+        op: *Op::COUNTED.get((packed >> 56 & 0xf) as usize)?,
+        sector: Sector(packed & ((1 << 56) - 1)),
+        bytes: (extent >> 32) as u32,
+        origin: Origin { bio: cgroups as u32, task: (cgroups >> 32) as u32 },
+    })
 }

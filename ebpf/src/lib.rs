@@ -3,33 +3,38 @@
 //! The probe (probe/probe.c) is committed in compiled form, so building needs only stable Rust.
 
 mod error;
+mod lanes;
 mod layout;
 mod signature;
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::os::fd::{AsFd, BorrowedFd};
 
 use aya::maps::{
-    HashMap, Map, MapData, MapError, PerCpuArray, PerCpuHashMap, PerCpuValues, RingBuf,
+    Array, HashMap, Map, MapData, MapError, PerCpuArray, PerCpuHashMap, PerCpuValues, RingBuf,
 };
 use aya::programs::BtfTracePoint;
+use aya::programs::tp_btf::BtfTracePointLinkId;
 use aya::{Btf, Ebpf, EbpfLoader, Endianness};
 use diskwatt_common::event::{Device, Event, Totals};
 use diskwatt_common::units::{Span, Time};
 use nix::time::{ClockId, clock_gettime};
 
 pub use error::ProbeError;
-use layout::{DiskWords, GapWords};
+use lanes::Lanes;
+use layout::{Batch, DiskWords, FilterWords, GapWords, LANES};
 pub use layout::{Record, Submission};
 
 static OBJECT: &[u8] = aya::include_bytes_aligned!("../probe/probe.o");
 const KERNEL_BTF: &str = "/sys/kernel/btf/vmlinux";
+const SUBMISSION: &str = "block_bio_queue";
 
 /// For each tracepoint, the program that suits each number of arguments. Completions are attached
 /// first, so that no issue is seen whose completion is not.
 const PROGRAMS: [(&str, &[(usize, &str)]); 4] = [
     ("block_rq_complete", &[(3, "complete")]),
     ("block_rq_requeue", &[(1, "requeue"), (2, "requeue_after_queue")]),
-    ("block_bio_queue", &[(1, "submit"), (2, "submit_after_queue")]),
+    (SUBMISSION, &[(1, "submit"), (2, "submit_after_queue")]),
     ("block_rq_issue", &[(1, "issue"), (2, "issue_after_queue")]),
 ];
 
@@ -42,13 +47,19 @@ pub fn now() -> Time {
 
 /// The attached probe. Dropping it detaches it.
 pub struct Probe {
-    _programs: Ebpf,
+    programs: Ebpf,
+    /// The program for submissions, and its link while a disk needs it.
+    submit: (&'static str, Option<BtfTracePointLinkId>),
+    batches: PerCpuArray<MapData, Batch>,
+    filters: Array<MapData, FilterWords>,
+    watched: BTreeSet<Device>,
+    followed: BTreeSet<Device>,
     events: RingBuf<MapData>,
     disks: PerCpuHashMap<MapData, u32, DiskWords>,
     gaps: HashMap<MapData, u32, GapWords>,
     lost: PerCpuArray<MapData, u64>,
-    /// Taken from the ring, but later than the drain that found it.
-    held_back: Option<Record>,
+    lanes: Lanes,
+    lost_at_last_look: Option<u64>,
 }
 
 impl Probe {
@@ -68,45 +79,78 @@ impl Probe {
             .override_global("command_is_pointer", &is_pointer, true)
             .load(OBJECT);
         let mut ebpf = loaded.map_err(ProbeError::during("creating its maps"))?;
+        let mut submit = "";
         for (tracepoint, name) in programs {
-            let program = ebpf.program_mut(name).ok_or(name);
-            let program = program.map_err(ProbeError::during("looking for a program"))?;
-            let program: &mut BtfTracePoint =
-                program.try_into().map_err(ProbeError::during("looking for a program"))?;
+            let program = program(&mut ebpf, name)?;
             program.load(tracepoint, &btf).map_err(ProbeError::during("being verified"))?;
-            program.attach().map_err(ProbeError::during("attaching"))?;
+            if tracepoint == SUBMISSION {
+                submit = name;
+            } else {
+                program.attach().map_err(ProbeError::during("attaching"))?;
+            }
         }
         Ok(Probe {
             events: take_map(&mut ebpf, "events")?,
             disks: take_map(&mut ebpf, "disks")?,
             gaps: take_map(&mut ebpf, "gaps")?,
             lost: take_map(&mut ebpf, "lost")?,
-            held_back: None,
-            _programs: ebpf,
+            batches: take_map(&mut ebpf, "batches")?,
+            filters: take_map(&mut ebpf, "filters")?,
+            submit: (submit, None),
+            watched: BTreeSet::new(),
+            followed: BTreeSet::new(),
+            lanes: Lanes::default(),
+            lost_at_last_look: None,
+            programs: ebpf,
         })
     }
 
     /// Starts reporting a whole disk's requests, with totals of zero.
     pub fn watch(&mut self, device: Device) -> Result<(), ProbeError> {
-        self.add(device, DiskWords::default())
-    }
-
-    /// Starts reporting only who submits to a dm or md device.
-    pub fn watch_stacked(&mut self, device: Device) -> Result<(), ProbeError> {
-        let last = size_of::<DiskWords>() / size_of::<u64>() - 1;
-        self.add(device, std::array::from_fn(|word| u64::from(word == last)))
-    }
-
-    fn add(&mut self, device: Device, words: DiskWords) -> Result<(), ProbeError> {
         const STEP: &str = "adding a disk";
         let cpus = aya::util::nr_cpus().map_err(|(_, error)| ProbeError::during(STEP)(error))?;
-        let copies = PerCpuValues::try_from(vec![words; cpus]);
-        let copies = copies.map_err(ProbeError::during(STEP))?;
-        self.disks.insert(device.0, copies, 0).map_err(ProbeError::during(STEP))
+        let zeros = PerCpuValues::try_from(vec![DiskWords::default(); cpus])
+            .map_err(ProbeError::during(STEP))?;
+        self.disks.insert(device.0, zeros, 0).map_err(ProbeError::during(STEP))?;
+        self.watched.insert(device);
+        self.refilter([device])
     }
 
     pub fn unwatch(&mut self, device: Device) -> Result<(), ProbeError> {
+        self.watched.remove(&device);
+        self.refilter([device])?;
         self.disks.remove(&device.0).map_err(ProbeError::during("removing a disk"))
+    }
+
+    /// Reports [`Submission`]s for these devices and no others. Elsewhere a request's task is taken
+    /// to be the one that issues it, which costs a tracepoint less.
+    pub fn follow_submitters(&mut self, devices: BTreeSet<Device>) -> Result<(), ProbeError> {
+        let changed: Vec<_> = self.followed.symmetric_difference(&devices).copied().collect();
+        self.followed = devices;
+        let program = program(&mut self.programs, self.submit.0)?;
+        self.submit.1 = match (self.submit.1.take(), self.followed.is_empty()) {
+            (None, false) => Some(program.attach().map_err(ProbeError::during("attaching"))?),
+            (Some(link), true) => {
+                program.detach(link).map(|()| None).map_err(ProbeError::during("detaching"))?
+            }
+            (link, _) => link,
+        };
+        self.refilter(changed)
+    }
+
+    /// Devices may share a slot, which then has the interests of all of them.
+    fn refilter(&mut self, changed: impl IntoIterator<Item = Device>) -> Result<(), ProbeError> {
+        let mut slots: BTreeMap<_, _> =
+            changed.into_iter().map(|device| (layout::filter_slot(device), 0)).collect();
+        for (devices, interest) in
+            [(&self.watched, layout::REQUESTS), (&self.followed, layout::SUBMITTERS)]
+        {
+            for &device in devices {
+                slots.entry(layout::filter_slot(device)).and_modify(|slot| *slot |= interest);
+            }
+        }
+        let set = |(slot, interest)| self.filters.set(slot, [interest, 0], 0);
+        slots.into_iter().try_for_each(set).map_err(ProbeError::during("setting its filter"))
     }
 
     /// What has been issued to a watched disk, less what waits to be issued again. Exact even when
@@ -124,38 +168,39 @@ impl Probe {
 
     /// Hands over every event up to the present, and returns that time. Where events of a disk
     /// were dropped, an [`Action::Lost`](diskwatt_common::event::Action::Lost) stands for them.
-    pub fn drain(&mut self, mut sink: impl FnMut(&Record)) -> Time {
+    pub fn drain(&mut self, sink: impl FnMut(&Record)) -> Time {
         let until = now();
-        let mut gaps = self.take_gaps();
-        while let Some(record) =
-            self.held_back.take().or_else(|| Record::parse(&self.events.next()?))
-        {
-            // A later event could lie beyond a gap that has not been read yet.
-            if record.at() > until {
-                self.held_back = Some(record);
-                break;
+        let under_way: [_; LANES] =
+            std::array::from_fn(|lane| self.batches.get(&(lane as u32), 0).ok());
+        while let Some(item) = self.events.next() {
+            if let Some(batch) = layout::batch(&item) {
+                self.lanes.add(batch[1] as usize, &batch);
+            } else if let Some(submission) = layout::submission(&item) {
+                self.lanes.add_single(Record::Submission(submission));
             }
-            while let Some(gap) = gaps.pop_if(|gap| gap.at <= record.at()) {
-                sink(&Record::Event(gap));
-            }
-            sink(&record);
         }
-        gaps.into_iter().rev().for_each(|gap| sink(&Record::Event(gap)));
+        for (lane, per_cpu) in under_way.iter().enumerate() {
+            let batches = per_cpu.iter().flat_map(|batches| batches.iter().enumerate());
+            batches.for_each(|(cpu, batch)| self.lanes.add(cpu * LANES + lane, batch));
+        }
+        self.take_gaps();
+        self.lanes.drain(until, sink);
         until
     }
 
-    /// Latest first.
-    fn take_gaps(&mut self) -> Vec<Event> {
-        let as_event = |(device, [first, last]): (u32, GapWords)| {
-            Event::lost(Device(device), Time(first as i64), Span(last.saturating_sub(first)))
-        };
-        let mut gaps: Vec<Event> = self.gaps.iter().map_while(Result::ok).map(as_event).collect();
-        for gap in &gaps {
-            // Should this fail, the gap is reported again, which errs towards busy.
-            let _ = self.gaps.remove(&gap.device.0);
+    fn take_gaps(&mut self) {
+        // Walking the map costs as much when it is empty, so the count of losses is asked first.
+        let lost = self.lost_events().ok();
+        if std::mem::replace(&mut self.lost_at_last_look, lost) == lost && lost.is_some() {
+            return;
         }
-        gaps.sort_by_key(|gap| std::cmp::Reverse(gap.at));
-        gaps
+        for (device, [first, last]) in self.gaps.iter().map_while(Result::ok).collect::<Vec<_>>() {
+            // Should this fail, the gap is reported again, which errs towards busy.
+            let _ = self.gaps.remove(&device);
+            let gap =
+                Event::lost(Device(device), Time(first as i64), Span(last.saturating_sub(first)));
+            self.lanes.add_single(Record::Event(gap));
+        }
     }
 }
 
@@ -174,6 +219,18 @@ fn choose_programs(btf: &btf_rs::Btf) -> Result<Vec<(&'static str, &'static str)
         variant.map(|variant| (tracepoint, variant.1)).ok_or(ProbeError::NoTracepoint(tracepoint))
     };
     PROGRAMS.into_iter().map(choose).collect()
+}
+
+fn program<'a>(
+    ebpf: &'a mut Ebpf,
+    name: &'static str,
+) -> Result<&'a mut BtfTracePoint, ProbeError> {
+    const STEP: &str = "looking for a program";
+    ebpf.program_mut(name)
+        .ok_or(name)
+        .map_err(ProbeError::during(STEP))?
+        .try_into()
+        .map_err(ProbeError::during(STEP))
 }
 
 fn take_map<T>(ebpf: &mut Ebpf, name: &'static str) -> Result<T, ProbeError>

@@ -70,7 +70,7 @@ pub fn tracing() {
     let (device, mut lost) = (&devices[0], 0.0);
     device.fio("--rw=write --bs=1m");
     let [ours, all, ours_iops, spinning, elsewhere, peer, peer_all, peer_iops, bare] =
-        medians(7, || {
+        medians(5, || {
             let daemon = watching(&scratch, &devices[..1], "");
             let ([ours, all], ours_iops) = (cost(&daemon.child, device), iops(device));
             lost += daemon.scrape().sum("events_lost_total", "");

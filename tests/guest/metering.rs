@@ -9,7 +9,9 @@ on_both_kernels!(
 );
 
 const WORKLOAD: &str = r#"
-start_daemon --drive /plain.toml
+# Its own questions would be passthrough commands from before the capture.
+echo 'defaults.probe = false' >/config.toml
+start_daemon --drive /plain.toml --config /config.toml
 blktrace -d /dev/$sata -d /dev/$scsi -d /dev/$nvme >blktrace.log 2>&1 &
 tracer=$!
 await test -e /out/$nvme.blktrace.1

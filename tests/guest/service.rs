@@ -20,6 +20,8 @@ printf '[[disk]]\npath = "/dev/%s"\ncontrol = true\npolicy = "timeout:1s"\n' $sa
 systemctl reload diskwatt
 await logged 'power command failed'
 scrape sandboxed
+# As udev would, which this guest lacks.
+chgrp disk /dev/sd? && chmod 660 /dev/sd?
 install -D -m 644 /usr/share/diskwatt/control.conf /etc/systemd/system/diskwatt.service.d/control.conf
 systemctl daemon-reload
 systemctl restart diskwatt

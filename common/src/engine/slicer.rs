@@ -5,7 +5,7 @@
 //! anything was in flight.
 
 use std::cmp::{Ordering, Reverse};
-use std::collections::BinaryHeap;
+use std::collections::{BinaryHeap, VecDeque};
 
 use super::queue::{Job, Turn};
 use crate::event::End;
@@ -46,7 +46,9 @@ impl PartialEq for InFlight {
 impl Eq for InFlight {}
 
 pub(super) struct Slicer {
-    in_flight: BinaryHeap<Reverse<InFlight>>,
+    /// Most requests complete in the order of their issue, and need no heap.
+    in_order: VecDeque<InFlight>,
+    overtaking: BinaryHeap<Reverse<InFlight>>,
     given_out_until: Time,
     /// A running mean of recorded turns, once there has been one.
     typical_turn: Option<Span>,
@@ -54,7 +56,12 @@ pub(super) struct Slicer {
 
 impl Slicer {
     pub fn new() -> Slicer {
-        Slicer { in_flight: BinaryHeap::new(), given_out_until: Time::DAWN, typical_turn: None }
+        Slicer {
+            in_order: VecDeque::new(),
+            overtaking: BinaryHeap::new(),
+            given_out_until: Time::DAWN,
+            typical_turn: None,
+        }
     }
 
     /// When a request ends. One whose completion is missing gets a typical turn, and `None` only
@@ -67,23 +74,27 @@ impl Slicer {
     }
 
     pub fn push(&mut self, job: Job, end: Time) {
-        if self.in_flight.is_empty() {
+        if self.is_empty() {
             self.given_out_until = self.given_out_until.max(job.request.issued);
         }
         self.typical_turn = self.typical_turn.or(job.request.latency());
-        self.in_flight.push(Reverse(InFlight { end, job }));
+        match self.in_order.back() {
+            Some(last) if end < last.end => self.overtaking.push(Reverse(InFlight { end, job })),
+            _ => self.in_order.push_back(InFlight { end, job }),
+        }
     }
 
     pub fn len(&self) -> usize {
-        self.in_flight.len()
+        self.in_order.len() + self.overtaking.len()
     }
 
     pub fn is_empty(&self) -> bool {
-        self.in_flight.is_empty()
+        self.in_order.is_empty()
     }
 
     pub fn next_end(&self) -> Time {
-        self.in_flight.peek().map_or(Time::NEVER, |first| first.0.end)
+        let first = self.in_order.front().map_or(Time::NEVER, |first| first.end);
+        self.overtaking.peek().map_or(first, |other| other.0.end.min(first))
     }
 
     /// The next request to have completed by `now`, with its turn.
@@ -91,7 +102,10 @@ impl Slicer {
         if self.next_end() > now {
             return None;
         }
-        let Reverse(InFlight { end, job }) = self.in_flight.pop()?;
+        let InFlight { end, job } = match self.overtaking.peek() {
+            Some(other) if Some(&other.0) < self.in_order.front() => self.overtaking.pop()?.0,
+            _ => self.in_order.pop_front()?,
+        };
         let start = self.given_out_until;
         let service = (end - start).min(end - job.request.issued);
         self.given_out_until = start + service;

@@ -78,8 +78,8 @@ impl SeekCurve {
             _ if cylinders == 0 => Span::ZERO,
             Shape::Measured(ref curve) => Span::from_seconds(curve.at(cylinders as f64) * 1e-3),
             Shape::Derived { shortest, root, linear, per_cylinder } => {
-                let x = (cylinders - 1) as f64 * per_cylinder;
-                Span((shortest + root * x.sqrt() + linear * x) as u64)
+                let x = (cylinders - 1) as i64 as f64 * per_cylinder;
+                Span::from_nanos(shortest + root * x.sqrt() + linear * x)
             }
         }
     }

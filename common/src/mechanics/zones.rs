@@ -39,7 +39,7 @@ pub struct Place {
 impl Place {
     /// How long the platter takes to pass this many bytes here, at full speed.
     pub fn transfer_time(&self, bytes: u32) -> Span {
-        Span((f64::from(bytes.div_ceil(Sector::BYTES)) * self.nanos_per_sector) as u64)
+        Span::from_nanos(f64::from(bytes.div_ceil(Sector::BYTES)) * self.nanos_per_sector)
     }
 }
 
@@ -93,9 +93,9 @@ impl Zones {
     pub fn locate(&self, sector: Sector) -> Place {
         let sector = self.wrap(sector).0;
         let zone = &self.zones[self.zones.partition_point(|zone| zone.first_sector <= sector) - 1];
-        let into_zone = (sector - zone.first_sector) as f64;
+        let into_zone = (sector - zone.first_sector) as i64 as f64;
         Place {
-            cylinder: (zone.first_cylinder + into_zone * zone.cylinders_per_sector) as u64,
+            cylinder: (zone.first_cylinder + into_zone * zone.cylinders_per_sector) as i64 as u64,
             offset: into_zone * zone.nanos_per_sector,
             nanos_per_sector: zone.nanos_per_sector,
         }

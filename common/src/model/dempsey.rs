@@ -74,7 +74,7 @@ impl Dempsey {
         if request.op == Op::Write {
             let rotation = if sequential { Span::ZERO } else { self.mechanics.revolution * 0.5 };
             let share = self.slack.grant(seek + rotation + transfer);
-            let [seek, rotation, transfer] = [seek, rotation, transfer].map(|time| time * share);
+            let (seek, rotation, transfer) = (seek * share, rotation * share, transfer * share);
             stages.write_back = Access { cylinders, seek, rotation, transfer };
         }
         stages

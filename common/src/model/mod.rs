@@ -63,7 +63,9 @@ impl<'a> Bill<'a> {
 
     /// A part of the service time.
     pub fn spend(&mut self, state: State, time: Span, watts: Watts) {
-        self.add(state, time, watts * time);
+        if time > Span::ZERO {
+            self.add(state, time, watts * time);
+        }
     }
 
     /// Energy on top of whatever the drive is charged for the time in which it is used.

@@ -5,6 +5,7 @@
 
 use std::collections::VecDeque;
 use std::collections::hash_map::Entry;
+use std::hash::{Hash, Hasher};
 
 use rustc_hash::FxHashMap;
 
@@ -33,11 +34,18 @@ pub struct Anomalies {
     pub gaps: u64,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 struct Key {
     device: Device,
     op: Op,
     sector: Sector,
+}
+
+/// One round of hashing instead of three.
+impl Hash for Key {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        hasher.write_u64(self.sector.0 ^ u64::from(self.device.0) << 32 ^ (self.op as u64) << 61);
+    }
 }
 
 impl Key {
@@ -159,8 +167,11 @@ impl Pairing {
     }
 
     /// The next request in order of issue, if its fate is known.
+    #[inline]
     pub fn pop(&mut self) -> Option<Request> {
-        self.close_oldest();
+        if self.first_slot == self.first_open {
+            self.close_oldest();
+        }
         let slot = self.slots.pop_front_if(|_| self.first_slot < self.first_open)?;
         self.first_slot += 1;
         Some(slot.request)
@@ -294,6 +305,7 @@ impl Pairing {
     }
 
     /// Moves past the oldest requests that are settled, or that have been waited for enough.
+    #[inline]
     fn close_oldest(&mut self) {
         loop {
             let position = (self.first_open - self.first_slot) as usize;
@@ -305,21 +317,27 @@ impl Pairing {
                 if self.now - issued <= PATIENCE && !crowded && !finished {
                     return;
                 }
-                if let Entry::Occupied(newest) = self.newest_by_key.entry(oldest.key())
-                    && *newest.get() == self.first_open
-                {
-                    newest.remove();
-                }
-                if oldest.stage == Stage::Repeated {
-                    self.anomalies.retried += 1;
-                    oldest.request.op = Op::Unknown;
-                    oldest.settle(End::Presumed(oldest.request.issued));
-                } else {
-                    self.anomalies.never_completed += 1;
-                    oldest.settle(End::Unknown);
-                }
+                self.give_up(position);
             }
             self.first_open += 1;
+        }
+    }
+
+    #[cold]
+    fn give_up(&mut self, position: usize) {
+        let oldest = &mut self.slots[position];
+        if let Entry::Occupied(newest) = self.newest_by_key.entry(oldest.key())
+            && *newest.get() == self.first_open
+        {
+            newest.remove();
+        }
+        if oldest.stage == Stage::Repeated {
+            self.anomalies.retried += 1;
+            oldest.request.op = Op::Unknown;
+            oldest.settle(End::Presumed(oldest.request.issued));
+        } else {
+            self.anomalies.never_completed += 1;
+            oldest.settle(End::Unknown);
         }
     }
 

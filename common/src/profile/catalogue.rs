@@ -9,9 +9,10 @@ use toml::Table;
 use super::check::invalid;
 use super::{Profile, ProfileError, Source, Spec, Trust};
 
-const BUILT_IN: [&str; 3] = [
+const BUILT_IN: [&str; 4] = [
     include_str!("../../drives/generic.toml"),
     include_str!("../../drives/papers.toml"),
+    include_str!("../../drives/seagate.toml"),
     include_str!("../../drives/current.toml"),
 ];
 

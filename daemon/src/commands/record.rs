@@ -4,6 +4,7 @@ use std::io::{self, Write};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use diskwatt_common::event::Device;
 use diskwatt_ebpf::{Probe, Record};
 use diskwatt_sim::trace::BlktraceWriter;
 use tracing::{info, warn};
@@ -27,7 +28,8 @@ pub async fn execute(args: RecordArgs) -> Result<()> {
     }
     ensure!(!traceable.is_empty(), "found no disk to record; name one with --disk");
     let mut probe = Probe::attach().context("cannot record")?;
-    traceable.iter().flat_map(|disk| &disk.paths).try_for_each(|&device| probe.watch(device))?;
+    let devices: Vec<Device> = traceable.iter().flat_map(|disk| disk.paths.clone()).collect();
+    devices.iter().try_for_each(|&device| probe.watch(device))?;
     let doorbell = Doorbell::new(&probe)?;
     let mut writer = BlktraceWriter::new(create(&args.output)?);
     let names: Vec<_> = traceable.iter().map(|disk| disk.name.as_str()).collect();
@@ -42,7 +44,7 @@ pub async fn execute(args: RecordArgs) -> Result<()> {
             () = doorbell.rung() => {}
             () = tokio::time::sleep(FLUSH_INTERVAL) => {}
         }
-        let copied = copy_events(&mut probe, &mut writer);
+        let copied = copy_events(&mut probe, &devices, &mut writer);
         written += copied.with_context(|| format!("cannot write {}", args.output.display()))?;
     }
     info!("wrote {written} events");
@@ -55,10 +57,16 @@ pub async fn execute(args: RecordArgs) -> Result<()> {
     Ok(())
 }
 
-fn copy_events(probe: &mut Probe, writer: &mut BlktraceWriter<impl Write>) -> io::Result<u64> {
+fn copy_events(
+    probe: &mut Probe,
+    devices: &[Device],
+    writer: &mut BlktraceWriter<impl Write>,
+) -> io::Result<u64> {
     let (mut count, mut outcome) = (0, Ok(()));
     probe.drain(|record| {
-        if let (Record::Event(event), Ok(())) = (record, &outcome) {
+        if let (Record::Event(event), Ok(())) = (record, &outcome)
+            && devices.contains(&event.device)
+        {
             outcome = writer.write(event);
             count += 1;
         }

@@ -62,6 +62,7 @@ pub async fn execute(args: RunArgs, drives_dir: Option<&Path>) -> Result<()> {
     let archive = Archive::new(store, stored, diskwatt_ebpf::now());
     let monitor =
         Rc::new(RefCell::new(Monitor::start(inventory, config, archive, dispatcher, probe.ok())));
+    crate::sys::release_free_memory();
     info!("serving metrics at http://{}/metrics", listener.local_addr()?);
     let scraped = monitor.clone();
     tokio::task::spawn_local(metrics::serve(listener, move || scraped.borrow_mut().scrape()));

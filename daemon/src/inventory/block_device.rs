@@ -31,6 +31,7 @@ pub struct BlockDevice {
     pub traceable: bool,
     pub stacked: Vec<(Device, String)>,
     accounted: bool,
+    scheduled: bool,
     bus: Bus,
     rotational: bool,
     model: String,
@@ -74,9 +75,11 @@ impl BlockDevice {
                 && (&known.sequence, known.number, known.capacity) == (&sequence, number, capacity)
         };
         let accounted = attribute(folder, "queue/iostats").is_none_or(|on| on != "0");
+        let scheduled = attribute(folder, "queue/scheduler")
+            .is_some_and(|all| all.contains('[') && !all.contains("[none]"));
         let stacked = stack::above(folder);
         if let Some(known) = known.filter(unchanged) {
-            return Some(BlockDevice { accounted, stacked, ..known });
+            return Some(BlockDevice { accounted, scheduled, stacked, ..known });
         }
         let name = clean(folder.file_name()?.as_encoded_bytes())?.replace('!', "/");
         let get = |name: &str| attribute(folder, name);
@@ -132,6 +135,7 @@ impl BlockDevice {
             traceable,
             stacked,
             accounted,
+            scheduled,
             bus,
             rotational,
             model,
@@ -152,6 +156,7 @@ impl BlockDevice {
             paths: Vec::new(),
             traceable: self.traceable,
             accounted: self.accounted,
+            scheduled: self.scheduled,
             bus: self.bus,
             rotational: self.rotational,
             stacked: Vec::new(),

@@ -45,6 +45,8 @@ pub struct Disk {
     pub traceable: bool,
     /// Whether the kernel keeps /proc/diskstats for it, which `queue/iostats` can turn off.
     pub accounted: bool,
+    /// Whether it has an I/O scheduler.
+    pub scheduled: bool,
     pub bus: Bus,
     pub rotational: bool,
     /// The dm and md devices that are built on it, and their names.
@@ -54,7 +56,7 @@ pub struct Disk {
 impl Disk {
     /// Whether it is the same disk in the same place, whatever has been built on it since.
     pub fn is_same_attachment(&self, other: &Disk) -> bool {
-        *self == Disk { stacked: self.stacked.clone(), ..other.clone() }
+        *self == Disk { stacked: self.stacked.clone(), scheduled: self.scheduled, ..other.clone() }
     }
 }
 
@@ -89,12 +91,22 @@ impl Inventory {
     /// Watches the disks that `named` devices are on now, under whatever names they later have.
     pub fn of_this_host(named: &[PathBuf]) -> Result<Inventory> {
         let mut inventory = Inventory::under(Path::new("/sys"));
-        for path in named {
-            let id =
-                inventory.identify(path).with_context(|| format!("--disk {}", path.display()))?;
-            inventory.wanted.push(id);
-        }
+        inventory.choose(named)?;
         Ok(inventory)
+    }
+
+    fn choose(&mut self, named: &[PathBuf]) -> Result<()> {
+        let all = self.everything();
+        let identify = |path: &PathBuf| {
+            let device = whole_disk_under(&self.sysfs, path)?;
+            let disk = all.iter().find(|(disk, _)| disk.paths.contains(&device));
+            anyhow::Ok(disk.context("not a disk")?.0.id.clone())
+        };
+        let ids = named
+            .iter()
+            .map(|path| identify(path).with_context(|| format!("--disk {}", path.display())));
+        self.wanted = ids.collect::<Result<_>>()?;
+        Ok(())
     }
 
     fn under(sysfs: &Path) -> Inventory {
@@ -104,13 +116,6 @@ impl Inventory {
             known: HashMap::new(),
             ids: HashMap::new(),
         }
-    }
-
-    /// The id of the disk that a device node, a link to one or a bare name is on.
-    pub fn identify(&mut self, path: &Path) -> Result<String> {
-        let device = whole_disk_under(&self.sysfs, path)?;
-        let disk = self.everything().into_iter().find(|(disk, _)| disk.paths.contains(&device));
-        Ok(disk.context("not a disk")?.0.id)
     }
 
     /// Whether its disks were named one by one.

@@ -70,7 +70,7 @@ fn only_real_disks_are_watched_unless_named() {
         inventory.scan(&[]).into_iter().map(|disk| (disk.name, disk.class)).collect();
     assert_eq!(found, [("sdaa".to_owned(), Class::Hdd), ("vda".to_owned(), Class::Virtual)]);
 
-    inventory.wanted = vec![inventory.identify(Path::new("md0")).unwrap()];
+    inventory.choose(&["md0".into()]).unwrap();
     assert_eq!(names_and_ids(&mut inventory), ["md0 md0"]);
     assert!(!inventory.scan(&[])[0].traceable);
 }
@@ -82,7 +82,7 @@ fn a_named_partition_means_its_disk_under_any_later_name() {
         sysfs.add_scsi("pci", "sda", "8:0", &[WWN, ("sda1/partition", b"1")]).join("sda1");
     symlink(partition, sysfs.0.path().join("class/block/sda1")).unwrap();
     let mut inventory = sysfs.inventory();
-    inventory.wanted = vec![inventory.identify(Path::new("sda1")).unwrap()];
+    inventory.choose(&["sda1".into()]).unwrap();
     sysfs.remove("sda");
     sysfs.add_scsi("pci", "sdb", "8:16", &[("device/wwid", b"naa.5000c50000000002")]);
     sysfs.add_scsi("pci", "sdc", "8:32", &[WWN]);

@@ -1,6 +1,6 @@
 //! Which disks the monitor watches, and with which settings, as disks and the config change.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -52,7 +52,10 @@ impl Monitor {
         self.read_probe_totals();
         let mut kept = HashMap::new();
         for meter in std::mem::take(&mut self.meters) {
-            if present.iter().any(|disk| disk.is_same_attachment(&meter.disk)) {
+            if present
+                .iter()
+                .any(|disk| disk.id == meter.disk.id && disk.is_same_attachment(&meter.disk))
+            {
                 kept.insert(meter.disk.id.clone(), meter);
             } else {
                 self.release(meter, &present);
@@ -79,31 +82,25 @@ impl Monitor {
             self.meters.push(meter);
             self.grant_standing(self.meters.len() - 1);
         }
-        self.watch_stacked();
+        self.follow_submitters();
     }
 
-    /// A request's task is known only where it enters the stack, since kernel threads pass it on.
-    fn watch_stacked(&mut self) {
-        let before = std::mem::take(&mut self.stacked);
-        for (index, meter) in self.meters.iter().enumerate() {
-            meter
-                .disk
-                .stacked
-                .iter()
-                .for_each(|upper| self.stacked.entry(upper.0).or_default().push(index));
-        }
-        let Some(probe) = &mut self.probe else { return };
-        let is_traced =
-            |device| self.routes.get(device).is_some_and(|route| self.meters[route.meter].traced);
-        for device in before.keys().chain(self.stacked.keys()).filter(|device| !is_traced(device)) {
-            let changed = if self.stacked.contains_key(device) {
-                probe.watch_stacked(*device)
-            } else {
-                probe.unwatch(*device)
-            };
-            if let Err(error) = changed {
-                warn!("device {device}: {:#}", anyhow::Error::new(error));
+    /// Submitters matter where a disk can be woken, or a scheduler issues for other tasks. They are
+    /// also followed on the devices above, since kernel threads pass requests down.
+    fn follow_submitters(&mut self) {
+        let mut followed = BTreeSet::new();
+        self.stacked.clear();
+        for (index, meter) in self.meters.iter().enumerate().filter(|(_, meter)| meter.traced) {
+            let spins = meter.basis.profile.mechanics().is_some();
+            followed.extend(meter.disk.paths.iter().filter(|_| spins || meter.disk.scheduled));
+            for upper in meter.disk.stacked.iter().filter(|_| spins) {
+                self.stacked.entry(upper.0).or_default().push(index);
+                followed.insert(upper.0);
             }
+        }
+        if let Some(Err(error)) = self.probe.as_mut().map(|probe| probe.follow_submitters(followed))
+        {
+            warn!("wake causes will be missing: {:#}", anyhow::Error::new(error));
         }
     }
 
@@ -171,6 +168,7 @@ impl Monitor {
                 meter.restart(self.now);
                 meter.controller.standing = Standing::default();
                 self.grant_standing(index);
+                self.follow_submitters();
             }
             Ok(_) => {}
             Err(error) => warn!("{} keeps its settings: {error:#}", meter.disk.name),

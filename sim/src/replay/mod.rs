@@ -6,12 +6,14 @@ mod lane;
 mod outcome;
 mod requests;
 
+use std::sync::mpsc::{Receiver, sync_channel};
+
 pub use comparison::Comparison;
 use diskwatt_common::engine::{Served, Timing};
 use diskwatt_common::event::{End, Request};
 use diskwatt_common::pairing::Anomalies;
 use diskwatt_common::profile::Kind;
-use diskwatt_common::units::{Sector, Span};
+use diskwatt_common::units::{Sector, Span, Time};
 pub use history::{BINS_PER_DECADE, IdleHistogram, SHORTEST_BIN, Timeline};
 pub use outcome::{Bounds, DiskResult, Outcome, PolicyResult, Responses, Setup};
 pub use requests::Filter;
@@ -22,6 +24,8 @@ use crate::trace::{Trace, TraceError};
 pub const MAX_DISKS: usize = 4096;
 pub const MAX_YEARS: u64 = 20;
 pub const MAX_IN_FLIGHT: usize = 1 << 18;
+const CHUNK_REQUESTS: usize = 4096;
+const CHUNKS_AHEAD: usize = 6;
 
 #[derive(Debug, thiserror::Error)]
 pub enum ReplayError {
@@ -46,7 +50,7 @@ pub enum ReplayError {
 }
 
 /// Follows a replay request by request. `()` ignores everything.
-pub trait Observer {
+pub trait Observer: Send {
     /// The name of the disk with the next index.
     fn disk_appeared(&mut self, _name: String) {}
 
@@ -123,45 +127,85 @@ pub fn replay(
     Ok(replay_together(trace, &Filter::default(), vec![(setup, observer)])?.remove(0))
 }
 
-/// Replays several setups in one pass, since a pipe can be read only once.
-pub fn replay_together<'a>(
+/// Requests with their devices' numbers, and the names of the devices that are new among them.
+type Chunk = (Vec<String>, Vec<(usize, Request)>);
+type Run<'a> = (&'a Setup, &'a mut dyn Observer);
+
+/// Replays several setups in one pass, since a pipe can be read only once. One thread reads and
+/// pairs while another runs the engines.
+pub fn replay_together(
     trace: Trace,
     filter: &Filter,
-    runs: Vec<(&'a Setup, &'a mut dyn Observer)>,
+    runs: Vec<Run>,
 ) -> Result<Vec<Outcome>, ReplayError> {
-    let mut requests = Requests::new(trace, filter);
-    let mut next = requests.next()?;
-    let start = next.ok_or_else(|| requests.emptiness())?.1.issued;
-    let begin = |(setup, observer): (&'a Setup, &'a mut dyn Observer)| {
-        let size = setup.profile.capacity();
-        let capacity = setup.array.map_or(size, |array| array.capacity(size));
-        let remarks = Remarks { setup, capacity, any_completed: false, beyond_capacity: 0 };
-        Ok((Comparison::new(setup, start, observer).map_err(ReplayError::Policy)?, remarks))
-    };
-    let mut runs = runs.into_iter().map(begin).collect::<Result<Vec<_>, ReplayError>>()?;
-    while let Some((device, request)) = next {
-        for (comparison, remarks) in &mut runs {
-            if device == comparison.devices() {
-                comparison.add_device(&requests.names[device]);
-                if comparison.disks() > MAX_DISKS {
-                    return Err(ReplayError::TooManyDisks(requests.trace.name().to_owned()));
+    let (name, mut requests) = (trace.name().to_owned(), Requests::new(trace, filter));
+    let first = requests.next()?.ok_or_else(|| requests.emptiness())?;
+    let (sender, chunks) = sync_channel::<Chunk>(CHUNKS_AHEAD);
+    let (read, finished) = std::thread::scope(|scope| {
+        let engines = scope.spawn(|| run_engines(&name, first.1.issued, chunks, runs));
+        let mut read = || {
+            let (mut named, mut next) = (0, Some(first));
+            while next.is_some() {
+                let mut chunk = Vec::with_capacity(CHUNK_REQUESTS);
+                while let Some(request) = next.filter(|_| chunk.len() < CHUNK_REQUESTS) {
+                    chunk.push(request);
+                    next = requests.next()?;
+                }
+                let names =
+                    requests.names[std::mem::replace(&mut named, requests.names.len())..].to_vec();
+                // The engines stop listening only when they have an error to report.
+                if sender.send((names, chunk)).is_err() {
+                    break;
                 }
             }
-            remarks.note(&request);
-            comparison.submit(device, &request);
-            if comparison.in_flight(device) > MAX_IN_FLIGHT {
-                return Err(ReplayError::TooDeep(requests.trace.name().to_owned()));
-            }
-        }
-        next = requests.next()?;
-    }
-    let finish = |(comparison, remarks): (Comparison, Remarks)| {
+            Ok::<_, ReplayError>(())
+        };
+        let read = read();
+        drop(sender);
+        (read, engines.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+    });
+    let finish = |(outcome, remarks): (Outcome, Remarks)| {
         let mut warnings = requests.trace.warnings();
         warnings.extend(
             requests.missing_devices().map(|name| format!("no request is for device {name}")),
         );
         warnings.extend(remarks.warnings(requests.pairing.anomalies()));
-        Outcome { warnings, ..comparison.finish() }
+        Outcome { warnings, ..outcome }
     };
-    Ok(runs.into_iter().map(finish).collect())
+    Ok(read.and(finished)?.into_iter().map(finish).collect())
+}
+
+fn run_engines<'a>(
+    name: &str,
+    start: Time,
+    chunks: Receiver<Chunk>,
+    runs: Vec<Run<'a>>,
+) -> Result<Vec<(Outcome, Remarks<'a>)>, ReplayError> {
+    let begin = |(setup, observer): Run<'a>| {
+        let size = setup.profile.capacity();
+        let capacity = setup.array.map_or(size, |array| array.capacity(size));
+        let remarks = Remarks { setup, capacity, any_completed: false, beyond_capacity: 0 };
+        Ok((Comparison::new(setup, start, observer).map_err(ReplayError::Policy)?, remarks))
+    };
+    let (mut runs, mut names) =
+        (runs.into_iter().map(begin).collect::<Result<Vec<_>, ReplayError>>()?, Vec::new());
+    for (new_names, requests) in chunks {
+        names.extend(new_names);
+        for (comparison, remarks) in &mut runs {
+            for &(device, ref request) in &requests {
+                if device == comparison.devices() {
+                    comparison.add_device(&names[device]);
+                    if comparison.disks() > MAX_DISKS {
+                        return Err(ReplayError::TooManyDisks(name.to_owned()));
+                    }
+                }
+                remarks.note(request);
+                comparison.submit(device, request);
+                if comparison.in_flight(device) > MAX_IN_FLIGHT {
+                    return Err(ReplayError::TooDeep(name.to_owned()));
+                }
+            }
+        }
+    }
+    Ok(runs.into_iter().map(|(comparison, remarks)| (comparison.finish(), remarks)).collect())
 }

@@ -62,7 +62,7 @@ impl<W: Write> RequestLog<W> {
     }
 }
 
-impl<W: Write> Observer for RequestLog<W> {
+impl<W: Write + Send> Observer for RequestLog<W> {
     fn disk_appeared(&mut self, name: String) {
         // With a colon, as in /sys/dev/block, no cell needs quoting and `cut -d,` works. Nor may a
         // name from a trace become a spreadsheet formula.

@@ -12,7 +12,6 @@ mod window;
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
-use std::collections::binary_heap::PeekMut;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
@@ -69,6 +68,9 @@ pub struct Trace {
     name: String,
     names: Names,
     sources: Vec<Source>,
+    /// The source whose next event is the earliest, and the next of each of the others. Events come
+    /// in runs from one CPU, which so need no work on the heap.
+    current: Option<usize>,
     heads: BinaryHeap<Reverse<(Time, usize)>>,
     warnings: Vec<String>,
     stand_in: Option<StandIn>,
@@ -122,7 +124,8 @@ impl Trace {
         }
         let stand_in = StandIn::choose(sources.iter().flat_map(Source::ahead));
         warnings.extend(stand_in.map(StandIn::note));
-        Ok(Trace { name, names, sources, heads, warnings, stand_in })
+        let current = heads.pop().map(|head| head.0.1);
+        Ok(Trace { name, names, sources, current, heads, warnings, stand_in })
     }
 
     pub fn name(&self) -> &str {
@@ -138,6 +141,7 @@ impl Trace {
         self.names.of(device)
     }
 
+    #[inline]
     pub fn next_event(&mut self) -> Result<Option<Event>, TraceError> {
         while let Some(mut event) = self.next_in_order()? {
             if let Some(stand_in) = self.stand_in {
@@ -151,13 +155,15 @@ impl Trace {
         Ok(None)
     }
 
+    #[inline]
     fn next_in_order(&mut self) -> Result<Option<Event>, TraceError> {
-        let Some(mut head) = self.heads.peek_mut() else { return Ok(None) };
-        let source = &mut self.sources[head.0.1];
+        let Some(index) = self.current else { return Ok(None) };
+        let source = &mut self.sources[index];
         let event = source.take();
-        match source.peek()? {
-            Some(next) => head.0.0 = next.at,
-            None => drop(PeekMut::pop(head)),
+        let next = source.peek()?.map(|next| Reverse((next.at, index)));
+        if next < self.heads.peek().copied() || next.is_none() {
+            self.heads.extend(next);
+            self.current = self.heads.pop().map(|head| head.0.1);
         }
         Ok(Some(event))
     }

@@ -48,6 +48,7 @@ impl Source {
         })
     }
 
+    #[inline]
     pub fn peek(&mut self) -> Result<Option<&Event>, TraceError> {
         if self.next == self.settled && self.more {
             self.refill().map_err(|problem| problem.at(&self.path))?;
@@ -66,6 +67,7 @@ impl Source {
         self.events[self.next - 1]
     }
 
+    #[cold]
     fn refill(&mut self) -> Result<(), Problem> {
         self.events.drain(..std::mem::take(&mut self.next));
         while self.more && self.events.len() < 4 * self.lookahead {

@@ -30,6 +30,7 @@ pub fn disk(bus: Bus) -> Disk {
         paths: vec![Device(1)],
         traceable: true,
         accounted: true,
+        scheduled: true,
         bus,
         rotational: true,
         stacked: Vec::new(),

@@ -104,7 +104,9 @@ fn scan<const N: usize, const BIG_ENDIAN: bool>(
         let header = Header::<N, BIG_ENDIAN>(header);
         let split = after.split_at_checked(header.payload_length()).filter(|_| header.has_magic());
         let Some((payload, after)) = split else { break };
-        events.extend(header.event(payload, queued));
+        if let Some(event) = header.event(payload, queued) {
+            events.push(event);
+        }
         rest = after;
     }
     bytes.len() - rest.len()

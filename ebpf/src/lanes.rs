@@ -1,0 +1,108 @@
+//! Puts the records of every CPU's batches, full or not, back in order of time, each once.
+
+use std::cmp::Reverse;
+use std::collections::binary_heap::PeekMut;
+use std::collections::{BinaryHeap, VecDeque};
+
+use diskwatt_common::event::Event;
+use diskwatt_common::units::Time;
+
+use crate::layout::{self, BATCH_RECORDS, Batch, Record, RecordWords};
+
+/// What a queue keeps allocated after a burst.
+const RESTING_RECORDS: usize = 16 << 10;
+
+#[derive(Default)]
+struct Lane {
+    records: VecDeque<RecordWords>,
+    /// How many of the lane's records have been taken in or lost, and the time of the last.
+    total: u64,
+    latest: u64,
+}
+
+#[derive(Default)]
+pub struct Lanes {
+    lanes: Vec<Lane>,
+    /// Submissions and gaps, which come by themselves.
+    singles: Vec<Record>,
+}
+
+impl Lanes {
+    /// Takes what is new in a batch. Full ones have to come before a look at the batch under way,
+    /// and be read after it: one that was filled and begun again during the look is then passed over.
+    pub fn add(&mut self, lane: usize, batch: &Batch) {
+        if lane >= self.lanes.len() {
+            self.lanes.resize_with(lane + 1, Lane::default);
+        }
+        let (lane, total, size) = (&mut self.lanes[lane], batch[0], BATCH_RECORDS as u64);
+        let records: &[RecordWords] = batch[2..].as_chunks().0;
+        for number in lane.total.max(total.saturating_sub(1) / size * size)..total {
+            let record = records[(number % size) as usize];
+            // Where a CPU may show its count before its record, that place still has an old one.
+            if record[0] < lane.latest && total % size != 0 {
+                break;
+            }
+            lane.records.push_back(record);
+            (lane.total, lane.latest) = (number + 1, record[0]);
+        }
+    }
+
+    pub fn add_single(&mut self, record: Record) {
+        self.singles.push(record);
+    }
+
+    /// Hands over all that happened up to `until`. A later record may yet be overtaken.
+    pub fn drain(&mut self, until: Time, mut sink: impl FnMut(&Record)) {
+        let due = |(index, lane): (usize, &Lane)| {
+            Some(Reverse((Time(lane.records.front()?[0] as i64), index)))
+                .filter(|head| head.0.0 <= until)
+        };
+        let mut heads: BinaryHeap<_> = self.lanes.iter().enumerate().filter_map(due).collect();
+        self.singles.sort_by_key(|single| Reverse(single.at()));
+        while let Some(mut head) = heads.peek_mut() {
+            let Reverse((at, index)) = *head;
+            while let Some(single) = self.singles.pop_if(|single| single.at() <= at) {
+                sink(&single);
+            }
+            let event: Option<Event> =
+                self.lanes[index].records.pop_front().and_then(layout::event);
+            event.into_iter().for_each(|event| sink(&Record::Event(event)));
+            match due((index, &self.lanes[index])) {
+                Some(next) => *head = next,
+                None => drop(PeekMut::pop(head)),
+            }
+        }
+        while let Some(single) = self.singles.pop_if(|single| single.at() <= until) {
+            sink(&single);
+        }
+        self.lanes.iter_mut().for_each(|lane| lane.records.shrink_to(RESTING_RECORDS));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The batch of a lane whose record n is at `start + 2n` ns, once it has had `total` records.
+    fn batch(start: u64, total: u64) -> Batch {
+        let mut batch = [0; size_of::<Batch>() / 8];
+        (0..total).for_each(|number| {
+            batch[2 + 4 * (number as usize % BATCH_RECORDS)] = start + 2 * number
+        });
+        batch[0] = total;
+        batch
+    }
+
+    #[test]
+    fn each_record_comes_once_and_in_order_however_its_batch_was_seen() {
+        let (mut lanes, mut times) = (Lanes::default(), Vec::new());
+        // Lane 0 is seen early, then full, and then through a look that was overtaken.
+        for (looks, until) in
+            [(vec![(0, 5), (1, 3)], 6), (vec![(0, 32), (1, 32), (0, 30), (0, 40), (1, 40)], 99)]
+        {
+            looks.into_iter().for_each(|(lane, total)| lanes.add(lane, &batch(lane as u64, total)));
+            lanes.drain(Time(until), |record| times.push(record.at().0));
+        }
+        assert_eq!(times, (0..80).collect::<Vec<_>>());
+    }
+}
