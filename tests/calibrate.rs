@@ -9,6 +9,18 @@ fn a_trace_too_short_to_fit_gives_no_profile() {
     scratch.write("trace", THREE_REQUESTS);
     scratch.refuses("calibrate --trace trace -o out.toml", 1, &["too short", "3 reads and writes"]);
     assert!(!scratch.path("out.toml").exists());
+    scratch.refuses("calibrate --trace trace -o .", 1, &["not a plain file"]);
+}
+
+#[test]
+fn a_trace_that_cannot_tell_the_kind_of_drive_keeps_that_of_the_base() {
+    let scratch = Scratch::new();
+    scratch.write(
+        "trace",
+        (0..300).map(|n| format!("R Miss {} 8 50.0 10.0\n", n * 8)).collect::<String>(),
+    );
+    scratch.diskwatt("calibrate --trace trace --drive generic-nvme -o out.toml");
+    assert!(scratch.read("out.toml").contains("idle_watts = 2.53"));
 }
 
 #[test]

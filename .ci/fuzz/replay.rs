@@ -10,7 +10,8 @@ use diskwatt_sim::replay::{Setup, replay};
 use diskwatt_sim::trace::Trace;
 
 static SETUP: LazyLock<Option<Setup>> = LazyLock::new(|| {
-    let policies = ["markov", "auto"].iter().map(|text| text.parse().ok()).collect::<Option<_>>()?;
+    let policies =
+        ["markov", "auto"].iter().map(|text| text.parse().ok()).collect::<Option<_>>()?;
     Some(Setup { policies, ..Setup::new(Catalogue::built_in().ok()?.named("exos-x18")?.clone()) })
 });
 

@@ -27,6 +27,10 @@ pub struct Lanes {
     singles: Vec<Record>,
 }
 
+fn first_number(batch: &Batch) -> u64 {
+    batch[0].saturating_sub(1) / BATCH_RECORDS as u64 * BATCH_RECORDS as u64
+}
+
 impl Lanes {
     /// Takes what is new in a batch. Full ones have to come before a look at the batch under way,
     /// and be read after it: one that was filled and begun again during the look is then passed over.
@@ -36,7 +40,7 @@ impl Lanes {
         }
         let (lane, total, size) = (&mut self.lanes[lane], batch[0], BATCH_RECORDS as u64);
         let records: &[RecordWords] = batch[2..].as_chunks().0;
-        for number in lane.total.max(total.saturating_sub(1) / size * size)..total {
+        for number in lane.total.max(first_number(batch))..total {
             let record = records[(number % size) as usize];
             // Where a CPU may show its count before its record, that place still has an old one.
             if record[0] < lane.latest && total % size != 0 {
@@ -45,6 +49,11 @@ impl Lanes {
             lane.records.push_back(record);
             (lane.total, lane.latest) = (number + 1, record[0]);
         }
+    }
+
+    /// Whether an earlier batch of the lane has yet to come, or was dropped.
+    pub fn lacks_earlier(&self, lane: usize, batch: &Batch) -> bool {
+        self.lanes.get(lane).map_or(0, |lane| lane.total) < first_number(batch)
     }
 
     pub fn add_single(&mut self, record: Record) {
@@ -103,6 +112,7 @@ mod tests {
             looks.into_iter().for_each(|(lane, total)| lanes.add(lane, &batch(lane as u64, total)));
             lanes.drain(Time(until), |record| times.push(record.at().0));
         }
+        assert_eq!([64, 65].map(|total| lanes.lacks_earlier(0, &batch(0, total))), [false, true]);
         assert_eq!(times, (0..80).collect::<Vec<_>>());
     }
 }

@@ -27,6 +27,7 @@ pub use layout::{Record, Submission};
 
 static OBJECT: &[u8] = aya::include_bytes_aligned!("../probe/probe.o");
 const KERNEL_BTF: &str = "/sys/kernel/btf/vmlinux";
+const TRIES_FOR_A_BATCH: usize = 20;
 const SUBMISSION: &str = "block_bio_queue";
 
 /// For each tracepoint, the program that suits each number of arguments. Completions are attached
@@ -60,6 +61,7 @@ pub struct Probe {
     lost: PerCpuArray<MapData, u64>,
     lanes: Lanes,
     lost_at_last_look: Option<u64>,
+    drained_until: Time,
 }
 
 impl Probe {
@@ -101,6 +103,7 @@ impl Probe {
             followed: BTreeSet::new(),
             lanes: Lanes::default(),
             lost_at_last_look: None,
+            drained_until: Time::DAWN,
             programs: ebpf,
         })
     }
@@ -172,6 +175,32 @@ impl Probe {
         let until = now();
         let under_way: [_; LANES] =
             std::array::from_fn(|lane| self.batches.get(&(lane as u32), 0).ok());
+        let looks = || {
+            let lanes = under_way
+                .iter()
+                .enumerate()
+                .filter_map(|(lane, per_cpu)| Some((lane, per_cpu.as_ref()?)));
+            lanes.flat_map(|(lane, per_cpu)| {
+                per_cpu.iter().enumerate().map(move |(cpu, batch)| (cpu * LANES + lane, batch))
+            })
+        };
+        // The ring seems to end at a record that another CPU is still writing, so a batch that is
+        // missing may be just behind that.
+        for _ in 0..TRIES_FOR_A_BATCH {
+            self.read_ring();
+            if !looks().any(|(lane, batch)| self.lanes.lacks_earlier(lane, batch)) {
+                break;
+            }
+            std::thread::sleep(std::time::Duration::from_micros(50));
+        }
+        looks().for_each(|(lane, batch)| self.lanes.add(lane, batch));
+        self.take_gaps();
+        self.lanes.drain(until, sink);
+        self.drained_until = until;
+        until
+    }
+
+    fn read_ring(&mut self) {
         while let Some(item) = self.events.next() {
             if let Some(batch) = layout::batch(&item) {
                 self.lanes.add(batch[1] as usize, &batch);
@@ -179,13 +208,6 @@ impl Probe {
                 self.lanes.add_single(Record::Submission(submission));
             }
         }
-        for (lane, per_cpu) in under_way.iter().enumerate() {
-            let batches = per_cpu.iter().flat_map(|batches| batches.iter().enumerate());
-            batches.for_each(|(cpu, batch)| self.lanes.add(cpu * LANES + lane, batch));
-        }
-        self.take_gaps();
-        self.lanes.drain(until, sink);
-        until
     }
 
     fn take_gaps(&mut self) {
@@ -197,9 +219,15 @@ impl Probe {
         for (device, [first, last]) in self.gaps.iter().map_while(Result::ok).collect::<Vec<_>>() {
             // Should this fail, the gap is reported again, which errs towards busy.
             let _ = self.gaps.remove(&device);
-            let gap =
-                Event::lost(Device(device), Time(first as i64), Span(last.saturating_sub(first)));
-            self.lanes.add_single(Record::Event(gap));
+            // A dropped batch may hold old records that were read while it was filling.
+            let (first, last) = (Time(first as i64).max(self.drained_until), Time(last as i64));
+            if last > self.drained_until {
+                self.lanes.add_single(Record::Event(Event::lost(
+                    Device(device),
+                    first,
+                    last - first,
+                )));
+            }
         }
     }
 }

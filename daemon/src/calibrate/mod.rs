@@ -27,6 +27,8 @@ pub struct Plan {
     pub base: Profile,
     /// The base to use if the device turns out not to spin.
     pub solid_state_base: Profile,
+    /// What to assume where a trace cannot tell.
+    pub spins: bool,
     pub whole_host: bool,
     pub write: bool,
     pub control: bool,

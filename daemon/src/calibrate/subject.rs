@@ -56,6 +56,7 @@ pub struct RealDisk {
     started: Instant,
     /// What the kernel's count of sectors would be, were there no other user.
     expected_sectors: u64,
+    expected_changes: u64,
     progress: ProgressBar,
 }
 
@@ -84,9 +85,11 @@ impl RealDisk {
             originals: Default::default(),
             started: Instant::now(),
             expected_sectors: 0,
+            expected_changes: 0,
             progress,
         };
         if write {
+            ensure!(subject.disk.accounted, "--write needs queue/iostats, to notice other writers");
             subject.ensure_blank()?;
         }
         let before = SgLink::to(&subject.disk).activity()?;
@@ -95,7 +98,7 @@ impl RealDisk {
             before.in_flight == 0 && SgLink::to(&subject.disk).activity()? == before,
             "it is in use: something else is reading or writing it"
         );
-        subject.expected_sectors = before.sectors;
+        (subject.expected_sectors, subject.expected_changes) = (before.sectors, before.changed);
         Ok(subject)
     }
 
@@ -159,6 +162,10 @@ impl Subject for RealDisk {
 
     fn rewrite(&mut self, offset: u64, bytes: u64) -> Result<Span> {
         let mut original = self.originals.remove(&(offset, bytes)).unwrap_or_default();
+        // O_EXCL keeps out mounts but not every program, whose data our copy would then replace.
+        let changed = SgLink::to(&self.disk).activity()?.changed;
+        ensure!(changed == self.expected_changes, "something else has written to the disk");
+        self.expected_changes += if original.is_empty() { 0 } else { bytes / 512 };
         let time = self.timed(bytes, |file, buffer| {
             if original.is_empty() {
                 return file.read_exact_at(buffer, offset).map(|()| original = buffer.to_vec());

@@ -142,7 +142,7 @@ pub fn fit_trace(trace: Trace, plan: &Plan) -> Result<Draft> {
     let far_reads = seen.far_reads();
     let far_ms: Vec<f64> = far_reads.iter().map(|read| read.1).collect();
     let spins = if far_ms.len() < FEWEST_FAR_READS {
-        plan.base.mechanics().is_some()
+        plan.spins
     } else {
         quantile(&far_ms, 0.75) >= QUICKEST_RANDOM_READ * 1e3
     };
@@ -152,7 +152,7 @@ pub fn fit_trace(trace: Trace, plan: &Plan) -> Result<Draft> {
     );
     draft.measured(&["capacity_gb"], "1% past the highest address; the disk may be larger");
     if !spins {
-        draft.note("The device does not spin: it reads at random too fast for that.".to_owned());
+        draft.note("The device is taken not to spin.".to_owned());
     } else if far_reads.len() < FEWEST_FAR_READS {
         draft.unresolved(
             "rpm",
@@ -224,7 +224,7 @@ pub fn fit_trace(trace: Trace, plan: &Plan) -> Result<Draft> {
     if draft.spec.average_seek_ms.is_some_and(|ms| ms < 1.0) {
         draft.unresolved(
             "the mechanics",
-            "no arm seeks this fast; the figures reproduce the trace, but describe no hard disk",
+            "no arm seeks this fast; the figures describe no hard disk",
         );
     }
     draft.unresolved("Watts", "a trace has none");

@@ -5,9 +5,10 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use diskwatt_sim::trace::Trace;
+use nix::unistd::{AccessFlags, access};
 use tracing::info;
 
-use super::{create, is_same_file, print};
+use super::{create, is_same_file, print, warn};
 use crate::calibrate::{
     Draft, Meter, Plan, Polled, RealDisk, Telemetry, against_meter, calibrate, fit_trace,
 };
@@ -26,6 +27,7 @@ pub fn execute(args: &CalibrateArgs, drives: &Drives) -> Result<()> {
     let mut plan = Plan {
         base: pick(true, "generic-hdd")?,
         solid_state_base: pick(false, "generic-ssd")?,
+        spins: given.as_ref().is_none_or(|base| base.mechanics().is_some()),
         whole_host: args.whole_host,
         write: args.write,
         control: args.control,
@@ -39,7 +41,11 @@ pub fn execute(args: &CalibrateArgs, drives: &Drives) -> Result<()> {
     };
     let folder =
         output.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    ensure!(folder.is_dir(), "cannot create {}: there is no such folder", output.display());
+    // Known now, and not after minutes of measuring.
+    let writable =
+        access(if output.exists() { output.as_path() } else { folder }, AccessFlags::W_OK);
+    writable.with_context(|| format!("cannot create {}", output.display()))?;
+    ensure!(output.is_file() || !output.exists(), "{} is not a plain file", output.display());
     let mut draft = match (trace, &args.disk) {
         (Some(trace), _) => {
             ensure!(
@@ -59,6 +65,12 @@ pub fn execute(args: &CalibrateArgs, drives: &Drives) -> Result<()> {
                 .with_context(|| format!("--disk {}", path.display()))?
         }
     };
+    if let Some(base) = given.filter(|base| base.spec().rpm.is_some() != draft.spec.rpm.is_some()) {
+        warn(&format!(
+            "`{}` is another kind of drive than the one measured, so generic Watts are used",
+            base.name()
+        ));
+    }
     draft.spec.name = output.file_stem().unwrap_or_default().to_string_lossy().into_owned();
     let text = draft.to_toml()?;
     let mut file = create(output)?;

@@ -87,6 +87,10 @@ fn convert(text: &str) -> Result<(String, Vec<String>)> {
         |name: &str| words.iter().rev().find_map(|word| word.strip_prefix(name)?.strip_prefix('='));
     let (start, options) = (variable("START_HD_IDLE"), variable("HD_IDLE_OPTS"));
     ensure!(start.or(options).is_some(), "it sets neither START_HD_IDLE nor HD_IDLE_OPTS");
+    ensure!(
+        !options.unwrap_or_default().contains(['$', '`']),
+        "HD_IDLE_OPTS has a shell expansion; write its value out"
+    );
     let mut remarks = Vec::from_iter(match start {
         Some("true") => None,
         Some("false") => Some("START_HD_IDLE is false, so control is left off".to_owned()),
@@ -163,6 +167,7 @@ mod tests {
             ("HD_IDLE_OPTS='-i 10m'", "no number"),
             ("HD_IDLE_OPTS=\"-a", "quote"),
             ("HD_IDLE_OPTS=-a", "no value"),
+            ("HD_IDLE_OPTS=\"$MORE -a sdb\"", "expansion"),
             ("", "neither"),
         ] {
             assert!(convert(file).unwrap_err().to_string().contains(cause), "{file}");

@@ -21,6 +21,8 @@ const COMMAND_TIMEOUT: Duration = Duration::from_secs(60);
 pub struct Activity {
     pub in_flight: u64,
     pub sectors: u64,
+    /// Those of them that were written or discarded.
+    pub changed: u64,
 }
 
 pub trait Link {
@@ -87,6 +89,7 @@ impl Link for SgLink {
             Ok(Activity {
                 in_flight: sum.in_flight + column(9),
                 sectors: sum.sectors + column(3) + column(7) + column(14),
+                changed: sum.changed + column(7) + column(14),
             })
         })
     }

@@ -29,6 +29,7 @@ fn plan() -> Plan {
     Plan {
         base: named("generic-hdd"),
         solid_state_base: named("generic-ssd"),
+        spins: true,
         whole_host: false,
         write: true,
         control: true,
