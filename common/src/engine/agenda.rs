@@ -19,6 +19,7 @@ impl Agenda {
         self.nodes[1]
     }
 
+    #[inline]
     pub fn set(&mut self, disk: usize, due: Time) {
         while disk >= self.nodes.len() / 2 {
             self.grow();

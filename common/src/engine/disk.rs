@@ -134,7 +134,12 @@ impl Disk {
             return 0;
         }
         while let Some(job) = self.slicer.pop(now) {
-            self.queue.push(job);
+            // The usual case needs no trip through the queue.
+            if self.serving.is_none() && self.queue.len() == 0 {
+                self.serve(&job, Governor::commanding(governor));
+            } else {
+                self.queue.push(job);
+            }
         }
         let mut finished = 0;
         while self.cursor <= now || self.queue.len() >= MAX_BACKLOG {

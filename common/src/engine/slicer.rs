@@ -73,6 +73,7 @@ impl Slicer {
         }
     }
 
+    #[inline]
     pub fn push(&mut self, job: Job, end: Time) {
         if self.is_empty() {
             self.given_out_until = self.given_out_until.max(job.request.issued);
@@ -98,6 +99,7 @@ impl Slicer {
     }
 
     /// The next request to have completed by `now`, with its turn.
+    #[inline]
     pub fn pop(&mut self, now: Time) -> Option<Job> {
         if self.next_end() > now {
             return None;

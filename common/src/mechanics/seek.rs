@@ -73,6 +73,7 @@ impl SeekCurve {
         SeekCurve { shape, track_to_track: times.track_to_track, full_stroke: times.full_stroke }
     }
 
+    #[inline]
     pub fn time(&self, cylinders: u64) -> Span {
         match self.shape {
             _ if cylinders == 0 => Span::ZERO,

@@ -24,7 +24,6 @@ use crate::trace::{Trace, TraceError};
 pub const MAX_DISKS: usize = 4096;
 pub const MAX_YEARS: u64 = 20;
 pub const MAX_IN_FLIGHT: usize = 1 << 18;
-const CHUNK_REQUESTS: usize = 4096;
 const CHUNKS_AHEAD: usize = 6;
 
 #[derive(Debug, thiserror::Error)]
@@ -139,24 +138,21 @@ pub fn replay_together(
     runs: Vec<Run>,
 ) -> Result<Vec<Outcome>, ReplayError> {
     let (name, mut requests) = (trace.name().to_owned(), Requests::new(trace, filter));
-    let first = requests.next()?.ok_or_else(|| requests.emptiness())?;
+    let first = requests.next_chunk()?;
+    let start = first.first().ok_or_else(|| requests.emptiness())?.1.issued;
     let (sender, chunks) = sync_channel::<Chunk>(CHUNKS_AHEAD);
     let (read, finished) = std::thread::scope(|scope| {
-        let engines = scope.spawn(|| run_engines(&name, first.1.issued, chunks, runs));
-        let mut read = || {
-            let (mut named, mut next) = (0, Some(first));
-            while next.is_some() {
-                let mut chunk = Vec::with_capacity(CHUNK_REQUESTS);
-                while let Some(request) = next.filter(|_| chunk.len() < CHUNK_REQUESTS) {
-                    chunk.push(request);
-                    next = requests.next()?;
-                }
+        let engines = scope.spawn(|| run_engines(&name, start, chunks, runs));
+        let read = || {
+            let (mut named, mut chunk) = (0, first);
+            while !chunk.is_empty() {
                 let names =
                     requests.names[std::mem::replace(&mut named, requests.names.len())..].to_vec();
                 // The engines stop listening only when they have an error to report.
                 if sender.send((names, chunk)).is_err() {
                     break;
                 }
+                chunk = requests.next_chunk()?;
             }
             Ok::<_, ReplayError>(())
         };

@@ -8,6 +8,9 @@ use rustc_hash::FxHashMap;
 use super::{MAX_DISKS, MAX_YEARS, ReplayError};
 use crate::trace::Trace;
 
+const RUN_EVENTS: usize = 128;
+const CHUNK_REQUESTS: usize = 4096;
+
 /// Which requests to keep. The default keeps all.
 #[derive(Clone, Debug, Default)]
 pub struct Filter {
@@ -47,26 +50,32 @@ impl<'a> Requests<'a> {
         }
     }
 
-    /// The next request, and the index of its device in `names`.
-    pub fn next(&mut self) -> Result<Option<(usize, Request)>, ReplayError> {
-        while let Some(request) = self.next_paired()? {
-            let elapsed = request.issued - *self.first.get_or_insert(request.issued);
-            if self.filter.to.is_some_and(|to| elapsed > to) {
-                break;
-            }
-            if self.filter.from.is_none_or(|from| elapsed >= from)
-                && let Some(device) = self.number(request.device)?
-            {
-                return Ok(Some((device, request)));
+    /// Some more requests, each with the index of its device in `names`; none at the end.
+    pub fn next_chunk(&mut self) -> Result<Vec<(usize, Request)>, ReplayError> {
+        let mut chunk = Vec::with_capacity(CHUNK_REQUESTS + RUN_EVENTS);
+        while chunk.len() < CHUNK_REQUESTS && !self.ended {
+            self.pair_a_run()?;
+            while let Some(request) = self.pairing.pop() {
+                let elapsed = request.issued - *self.first.get_or_insert(request.issued);
+                if self.filter.to.is_some_and(|to| elapsed > to) {
+                    self.ended = true;
+                } else if self.filter.from.is_none_or(|from| elapsed >= from)
+                    && let Some(device) = self.number(request.device)?
+                {
+                    chunk.push((device, request));
+                }
             }
         }
-        Ok(None)
+        Ok(chunk)
     }
 
+    #[inline]
     fn number(&mut self, device: Device) -> Result<Option<usize>, ReplayError> {
-        if let Some(&known) = self.numbers.get(&device) {
-            return Ok(known);
-        }
+        self.numbers.get(&device).copied().map_or_else(|| self.number_anew(device), Ok)
+    }
+
+    #[cold]
+    fn number_anew(&mut self, device: Device) -> Result<Option<usize>, ReplayError> {
         if self.numbers.len() >= MAX_DISKS {
             return Err(ReplayError::TooManyDisks(self.trace.name().to_owned()));
         }
@@ -78,29 +87,26 @@ impl<'a> Requests<'a> {
         Ok(*self.numbers.entry(device).or_insert(number))
     }
 
-    fn next_paired(&mut self) -> Result<Option<Request>, ReplayError> {
-        loop {
-            let request = self.pairing.pop();
-            if request.is_some() || self.ended {
-                return Ok(request);
-            }
-            let Some(event) = self.trace.next_event()? else {
-                self.pairing.advance(Time::NEVER);
-                self.ended = true;
-                continue;
-            };
+    fn pair_a_run(&mut self) -> Result<(), ReplayError> {
+        let run = self.trace.next_run(RUN_EVENTS)?;
+        if run.is_empty() {
+            self.pairing.advance(Time::NEVER);
+            self.ended = true;
+        }
+        for event in run {
             let until = match event.action {
                 Action::Lost(span) | Action::Whole(Some(span)) => event.at + span,
                 _ => event.at,
             };
             (self.earliest, self.latest) = (self.earliest.min(event.at), self.latest.max(until));
-            if self.latest - self.earliest > Span(Span::YEAR.0 * MAX_YEARS)
-                || self.latest + Span::YEAR == Time::NEVER
-            {
-                return Err(ReplayError::TooLong(self.trace.name().to_owned()));
-            }
-            self.pairing.push(&event);
+            self.pairing.push(event);
         }
+        if self.latest - self.earliest > Span(Span::YEAR.0 * MAX_YEARS)
+            || self.latest + Span::YEAR == Time::NEVER
+        {
+            return Err(ReplayError::TooLong(self.trace.name().to_owned()));
+        }
+        Ok(())
     }
 
     /// Why nothing came out.

@@ -68,8 +68,7 @@ pub struct Trace {
     name: String,
     names: Names,
     sources: Vec<Source>,
-    /// The source whose next event is the earliest, and the next of each of the others. Events come
-    /// in runs from one CPU, which so need no work on the heap.
+    /// The source of the last run, which is not among `heads`.
     current: Option<usize>,
     heads: BinaryHeap<Reverse<(Time, usize)>>,
     warnings: Vec<String>,
@@ -124,8 +123,7 @@ impl Trace {
         }
         let stand_in = StandIn::choose(sources.iter().flat_map(Source::ahead));
         warnings.extend(stand_in.map(StandIn::note));
-        let current = heads.pop().map(|head| head.0.1);
-        Ok(Trace { name, names, sources, current, heads, warnings, stand_in })
+        Ok(Trace { name, names, sources, current: None, heads, warnings, stand_in })
     }
 
     pub fn name(&self) -> &str {
@@ -141,31 +139,31 @@ impl Trace {
         self.names.of(device)
     }
 
-    #[inline]
-    pub fn next_event(&mut self) -> Result<Option<Event>, TraceError> {
-        while let Some(mut event) = self.next_in_order()? {
-            if let Some(stand_in) = self.stand_in {
-                self.stand_in.take_if(|_| event.action == Action::Issue);
-                stand_in.apply(&mut event);
-            }
-            if !matches!(event.action, Action::Queue | Action::Insert) {
-                return Ok(Some(event));
-            }
+    /// The next events, as far as they come from one file; empty at the end. Queue events that stand
+    /// in for nothing are still among them.
+    pub fn next_run(&mut self, most: usize) -> Result<&[Event], TraceError> {
+        if let Some(index) = self.current.take() {
+            self.heads.extend(self.sources[index].peek()?.map(|next| Reverse((next.at, index))));
         }
-        Ok(None)
+        let Some(Reverse((_, index))) = self.heads.pop() else { return Ok(&[]) };
+        let rival = self.heads.peek().map_or((Time::NEVER, usize::MAX), |head| head.0);
+        self.current = Some(index);
+        let run = self.sources[index].take_while(most, |event| (event.at, index) < rival);
+        for event in run.iter_mut() {
+            let Some(stand_in) = self.stand_in else { break };
+            self.stand_in.take_if(|_| event.action == Action::Issue);
+            stand_in.apply(event);
+        }
+        Ok(run)
     }
 
-    #[inline]
-    fn next_in_order(&mut self) -> Result<Option<Event>, TraceError> {
-        let Some(index) = self.current else { return Ok(None) };
-        let source = &mut self.sources[index];
-        let event = source.take();
-        let next = source.peek()?.map(|next| Reverse((next.at, index)));
-        if next < self.heads.peek().copied() || next.is_none() {
-            self.heads.extend(next);
-            self.current = self.heads.pop().map(|head| head.0.1);
+    pub fn next_event(&mut self) -> Result<Option<Event>, TraceError> {
+        loop {
+            match self.next_run(1)?.first() {
+                Some(Event { action: Action::Queue | Action::Insert, .. }) => {}
+                next => return Ok(next.copied()),
+            }
         }
-        Ok(Some(event))
     }
 
     /// What was missing, cut off or skipped in the part read so far.

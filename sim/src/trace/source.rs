@@ -61,10 +61,12 @@ impl Source {
         &self.events[self.next..]
     }
 
-    /// Takes the event that [`Source::peek`] showed.
-    pub fn take(&mut self) -> Event {
-        self.next += 1;
-        self.events[self.next - 1]
+    /// Takes from the event that [`Source::peek`] showed.
+    pub fn take_while(&mut self, most: usize, wanted: impl Fn(&Event) -> bool) -> &mut [Event] {
+        let ready = &mut self.events[self.next..self.settled];
+        let count = ready.iter().take(most).take_while(|event| wanted(event)).count();
+        self.next += count;
+        &mut ready[..count]
     }
 
     #[cold]

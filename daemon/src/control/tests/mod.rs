@@ -4,7 +4,7 @@
 mod drive;
 mod rig;
 
-use diskwatt_common::event::Op;
+use diskwatt_common::event::{Event, Op};
 use diskwatt_common::units::Span;
 use drive::{Drive, Registers};
 use rig::{Rig, config, disk};
@@ -137,6 +137,14 @@ fn nothing_is_sent_while_a_request_is_in_flight_even_one_that_the_probe_missed()
     let late =
         Errand::Command { transport: Transport::Ata, to: Standby, abilities, quiet, verify: true };
     assert!(matches!(late.run(&mut drive), Report::Withheld) && drive.received.is_empty());
+}
+
+#[test]
+fn time_whose_events_were_lost_is_no_rest() {
+    let mut rig = after(50, Bus::Ata, sata(), TIMEOUT);
+    rig.meter.push(&Event::lost(rig.meter.disk.paths[0], rig.drive.now, Span::secs(500)));
+    rig.wait(1000);
+    assert_eq!(rig.moves(), [(650, Standby)]);
 }
 
 #[test]
