@@ -98,6 +98,13 @@ fn convert(text: &str) -> Result<(String, Vec<String>)> {
     });
     let options = shlex::split(&options.unwrap_or_default().replace("\\\n", " "))
         .context("a quote in HD_IDLE_OPTS is not closed")?;
+    // Debian ships the file so, to keep hd-idle from doing anything.
+    let only_helps = options.iter().any(|word| word == "-h");
+    remarks.extend(
+        only_helps
+            .then(|| "with `-h` hd-idle only prints its usage, so control is left off".to_owned()),
+    );
+    let enabled = start != Some("false") && !only_helps;
     let sections = parse(options, &mut remarks)?;
     let (mut config, usual) = (String::new(), sections[0].seconds.unwrap_or(BUILT_IN_SECONDS));
     for (index, Section { name, seconds, ata }) in sections.iter().enumerate() {
@@ -126,11 +133,7 @@ fn convert(text: &str) -> Result<(String, Vec<String>)> {
         let timeout =
             humantime::format_duration(Duration::from_secs(seconds)).to_string().replace(' ', "");
         let policy = if seconds == 0 { "never".to_owned() } else { format!("timeout:{timeout}") };
-        writeln!(
-            config,
-            "policy = \"{policy}\"\ncontrol = {}",
-            seconds > 0 && start != Some("false")
-        )?;
+        writeln!(config, "policy = \"{policy}\"\ncontrol = {}", seconds > 0 && enabled)?;
         // libata takes no SCSI standby, so `-c scsi` is best left to the choice by bus.
         if index > 0 && ata.or(sections[0].ata) == Some(true) {
             config += "transport = \"ata\"\n";
@@ -160,9 +163,9 @@ mod tests {
 
     #[test]
     fn a_disabled_hd_idle_turns_nothing_on_and_nonsense_is_refused() {
-        assert!(
-            convert("START_HD_IDLE=false").unwrap().0.contains("\"timeout:10m\"\ncontrol = false")
-        );
+        for file in ["START_HD_IDLE=false", "HD_IDLE_OPTS=\"-h\""] {
+            assert!(convert(file).unwrap().0.contains("\"timeout:10m\"\ncontrol = false"));
+        }
         for (file, cause) in [
             ("HD_IDLE_OPTS='-i 10m'", "no number"),
             ("HD_IDLE_OPTS=\"-a", "quote"),
