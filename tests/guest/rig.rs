@@ -10,6 +10,7 @@ use crate::support::{BINARY, Metrics, PLAIN_DRIVE, Scratch, folder_from, succeed
 
 const DRIVERS: [&str; 6] = ["ahci", "sd_mod", "virtio_pci", "virtio_scsi", "virtio_blk", "nvme"];
 const DISK_BYTES: u64 = 1 << 30;
+const BOOTS: usize = 3;
 const TIME_LIMIT_SECONDS: u32 = 600;
 
 /// Each disk's image, and the QEMU devices that attach it.
@@ -79,6 +80,12 @@ impl Guest<'_> {
 
     /// Puts these files of this machine in the guest's root, under the names given.
     pub fn run_with(&self, files: &[(&str, PathBuf)]) -> Results {
+        (0..BOOTS).find_map(|_| self.boot(files)).expect("the guest reset itself every time")
+    }
+
+    /// `None` if the guest reset itself without a word, as it may on resuming under emulation. A
+    /// script that fails, a hang and a kernel panic all fail the test at once.
+    fn boot(&self, files: &[(&str, PathBuf)]) -> Option<Results> {
         let scratch = Scratch::new();
         files
             .iter()
@@ -104,9 +111,14 @@ impl Guest<'_> {
         let ended = qemu.args(["-append", "console=ttyS0 quiet panic=-1"]).output().unwrap();
         let console = fs::read(scratch.path("console")).unwrap_or_default();
         let console = String::from_utf8_lossy(&console);
-        assert!(console.contains("script succeeded"), "{console}\n{ended:?}");
         scratch.run("tar", "-xf results");
-        Results(scratch)
+        let status = fs::read_to_string(scratch.path("out/exit-status")).ok();
+        if status.is_none() && console.trim().is_empty() && ended.status.success() {
+            eprintln!("the {} guest reset itself, and is booted again", self.kernel);
+            return None;
+        }
+        assert_eq!(status.as_deref(), Some("0\n"), "{console}\n{ended:?}");
+        Some(Results(scratch))
     }
 
     fn pack_root(&self, scratch: &Scratch, kernel: &Path, release: &str) {
