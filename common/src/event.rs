@@ -161,18 +161,21 @@ pub struct Request {
 }
 
 impl Request {
+    /// A request that did not fail, and whose origin is not known.
+    pub fn new(
+        device: Device,
+        op: Op,
+        sector: Sector,
+        bytes: u32,
+        issued: Time,
+        end: End,
+    ) -> Request {
+        Request { device, op, sector, bytes, issued, end, failed: false, origin: Origin::UNKNOWN }
+    }
+
     /// Work that is known to have happened, with no request to show for it.
     pub fn unseen(device: Device, issued: Time, end: End) -> Request {
-        Request {
-            device,
-            op: Op::Unknown,
-            sector: Sector(0),
-            bytes: 0,
-            issued,
-            end,
-            failed: false,
-            origin: Origin::UNKNOWN,
-        }
+        Request::new(device, Op::Unknown, Sector(0), 0, issued, end)
     }
 
     /// The time from issue to completion, if both were seen.

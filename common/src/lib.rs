@@ -9,6 +9,7 @@
 
 #![forbid(unsafe_code)]
 
+pub mod bounded;
 pub mod engine;
 pub mod event;
 pub mod ledger;

@@ -2,6 +2,8 @@
 
 #![allow(clippy::unwrap_used, reason = "a failed step should fail its test")]
 
+mod support;
+
 use std::sync::Arc;
 
 use diskwatt_common::engine::{Engine, Served, Timing};
@@ -13,11 +15,8 @@ use diskwatt_common::profile::Profile;
 use diskwatt_common::units::{Joules, Sector, Span, Time};
 use proptest::prelude::*;
 use proptest::sample::select;
-use proptest::test_runner::{Config, RngSeed};
+use support::{PLAIN, seeded};
 
-const PLAIN: &str =
-    "name = 'plain'\nrpm = 7200\ncapacity_gb = 1000\nidle_watts = 8\nactive_watts = 12
-    standby_watts = 1\nspin_up_seconds = 10\nspin_up_watts = 22\n";
 const WITH_TIMERS: &str = "write_cache = true\nstandby_after_seconds = 30\nspin_down_seconds = 3
     levels = [{ name = 'idle_b', watts = 6, recovery_seconds = 0.5, after_seconds = 2 }]";
 const FLASH: &str =
@@ -106,17 +105,36 @@ fn stops() -> impl Strategy<Value = Vec<f64>> {
     prop::collection::vec(prop_oneof![0.0..1.0, Just(1.0)], 1..4)
 }
 
+/// The busy and the elapsed time of reads with these starts and lengths, in nanoseconds.
+fn busy_and_elapsed(reads: &[(i64, i64)]) -> (Span, Span) {
+    let (mut engine, profile) = (Engine::new(Time(0)), Arc::new(Profile::parse(PLAIN).unwrap()));
+    engine.add_disk(profile, ModelKind::default(), Timing::Recorded);
+    let mut within_latency =
+        |served: &Served| assert!(Some(served.service) <= served.request.latency());
+    for &(start, length) in reads {
+        let end = End::At(Time(start + length));
+        let read = Request::new(Device(1), Op::Read, Sector(0), 512, Time(start), end);
+        engine.submit(0, &read, &mut within_latency);
+    }
+    let elapsed = engine.finish(&mut within_latency) - Time(0);
+    (engine.reading(0).ledger.busy_time(), elapsed)
+}
+
 proptest! {
-    #![proptest_config(Config { cases: 1000, rng_seed: RngSeed::Fixed(2), failure_persistence: None, ..Config::default() })]
+    #![proptest_config(seeded(1000, 2))]
 
     #[test]
-    fn the_states_add_up_to_the_elapsed_time_and_to_the_requests(setup in setups(), events in events()) {
+    fn the_states_add_up_to_the_elapsed_time_and_to_the_requests(
+        setup in setups(),
+        events in events(),
+    ) {
         let Played { end, ledgers, served } = play(&setup, &events, &[]);
         let ledger = &ledgers[0];
         prop_assert_eq!(ledger.time(), end - Time(0));
         prop_assert_eq!(ledger.busy_time(), served.iter().map(|request| request.service).sum());
         let billed: Joules = served.iter().map(|request| request.joules).sum();
-        let busy: Joules = ledger.entries().filter(|entry| entry.0.is_busy()).map(|entry| entry.1.joules).sum();
+        let busy_states = ledger.entries().filter(|entry| entry.0.is_busy());
+        let busy: Joules = busy_states.map(|entry| entry.1.joules).sum();
         prop_assert!((billed - busy).0.abs() <= 1e-9 * busy.0);
     }
 
@@ -131,27 +149,23 @@ proptest! {
     }
 
     #[test]
-    fn splitting_the_timeline_changes_nothing(setup in setups(), events in events(), stops in stops()) {
+    fn splitting_the_timeline_changes_nothing(
+        setup in setups(),
+        events in events(),
+        stops in stops(),
+    ) {
         let (whole, split) = (play(&setup, &events, &[]), play(&setup, &events, &stops));
         prop_assert_eq!(whole.ledgers.last(), split.ledgers.last());
     }
 
     #[test]
     fn busy_time_is_the_union_of_the_requests_and_so_within_the_elapsed_time(
-        mut intervals in prop::collection::vec((0..300i64, 0..40i64), 1..40),
+        mut reads in prop::collection::vec((0..300i64, 0..40i64), 1..40),
     ) {
-        intervals.sort_unstable();
-        let mut engine = Engine::new(Time(0));
-        engine.add_disk(Arc::new(Profile::parse(PLAIN).unwrap()), ModelKind::default(), Timing::Recorded);
-        let mut within_latency = |served: &Served| assert!(Some(served.service) <= served.request.latency());
-        for &(start, length) in &intervals {
-            let (issued, end) = (Time(start), End::At(Time(start + length)));
-            let request = Request { device: Device(1), op: Op::Read, sector: Sector(0), bytes: 512, issued, end, failed: false, origin: Default::default() };
-            engine.submit(0, &request, &mut within_latency);
-        }
-        let elapsed = engine.finish(&mut within_latency) - Time(0);
-        let covered = |instant: &i64| intervals.iter().any(|&(start, length)| (start..start + length).contains(instant));
-        let busy = engine.reading(0).ledger.busy_time();
+        reads.sort_unstable();
+        let (busy, elapsed) = busy_and_elapsed(&reads);
+        let covered =
+            |at: &i64| reads.iter().any(|&(start, length)| (start..start + length).contains(at));
         prop_assert_eq!(busy, Span((0..400).filter(covered).count() as u64));
         prop_assert!(busy <= elapsed);
     }

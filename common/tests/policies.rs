@@ -12,15 +12,11 @@ use diskwatt_common::profile::Profile;
 use diskwatt_common::units::{Span, Time};
 use proptest::prelude::*;
 use proptest::sample::select;
-use proptest::test_runner::{Config, RngSeed};
 use support::*;
 
-/// Breaks even at (220 J - 10 J) / 7 W = 30 s.
-const PLAIN: &str =
-    "name = 'plain'\nrpm = 7200\ncapacity_gb = 1000\nidle_watts = 8\nactive_watts = 12
-    standby_watts = 1\nspin_up_seconds = 10\nspin_up_watts = 22\n";
 const LADDER: &str = "spin_down_seconds = 2\nspin_down_watts = 5\nlevels = [
-    { name = 'idle_b', watts = 6, recovery_seconds = 0.5 }, { name = 'idle_c', watts = 4, recovery_seconds = 3 }]";
+    { name = 'idle_b', watts = 6, recovery_seconds = 0.5 },
+    { name = 'idle_c', watts = 4, recovery_seconds = 3 }]";
 const POLICIES: [&str; 7] = [
     "never",
     "timeout:0s",
@@ -67,41 +63,56 @@ fn gaps() -> impl Strategy<Value = Vec<f64>> {
     prop::collection::vec((-2.0..9.0f64).prop_map(f64::exp), 1..150)
 }
 
+/// When the disk stops, with a read after each of `gaps`; and its spin-ups.
+fn stops(policy: &str, per_day: u32, gaps: &[f64]) -> (Vec<Time>, u64) {
+    let mut engine = governed(PLAIN, policy, Limits::per_day(per_day), 1);
+    let (mut now, mut stops, mut stopped) = (Time(0), Vec::new(), false);
+    for gap in gaps {
+        now = now + Span::from_seconds(gap * 3.0);
+        while engine.next_event() < now {
+            let at = engine.next_event();
+            engine.step(&mut |_| {});
+            let stands = engine.reading(0).state == State::Level(1);
+            stops.extend((stands && !stopped).then_some(at));
+            stopped = stands;
+        }
+        engine.submit(0, &Request { issued: now, ..request(0.0, Op::Read, 0, 8) }, &mut |_| {});
+    }
+    (stops, engine.reading(0).ledger.spin_ups)
+}
+
 proptest! {
-    #![proptest_config(Config { cases: 200, rng_seed: RngSeed::Fixed(4), failure_persistence: None, ..Config::default() })]
+    #![proptest_config(seeded(200, 4))]
 
     #[test]
-    fn no_policy_spends_less_than_the_oracle(drive in drives(), policy in select(&POLICIES[..]), gaps in gaps()) {
-        prop_assert!(joules(&drive, policy, Limits::NONE, &gaps) >= oracle(&drive, None, &gaps) - 1e-6);
+    fn no_policy_spends_less_than_the_oracle(
+        drive in drives(),
+        policy in select(&POLICIES[..]),
+        gaps in gaps(),
+    ) {
+        let spent = joules(&drive, policy, Limits::NONE, &gaps);
+        prop_assert!(spent >= oracle(&drive, None, &gaps) - 1e-6);
     }
 
     #[test]
     fn break_even_spends_at_most_twice_the_oracle(drive in drives(), gaps in gaps()) {
         for gaps in [&gaps[..1], &gaps] {
-            prop_assert!(joules(&drive, "break-even", Limits::NONE, gaps) <= 2.0 * oracle(&drive, None, gaps));
+            let spent = joules(&drive, "break-even", Limits::NONE, gaps);
+            prop_assert!(spent <= 2.0 * oracle(&drive, None, gaps));
         }
     }
 
     #[test]
-    fn no_24_hours_exceed_the_budget(policy in select(&POLICIES[..]), per_day in 0..6u32, gaps in gaps()) {
-        let mut engine = governed(PLAIN, policy, Limits::per_day(per_day), 1);
-        let (mut now, mut stops, mut stopped) = (Time(0), Vec::new(), false);
-        for gap in gaps {
-            now = now + Span::from_seconds(gap * 3.0);
-            while engine.next_event() < now {
-                let at = engine.next_event();
-                engine.step(&mut |_| {});
-                let stands = engine.reading(0).state == State::Level(1);
-                stops.extend((stands && !stopped).then_some(at));
-                stopped = stands;
-            }
-            engine.submit(0, &Request { issued: now, ..request(0.0, Op::Read, 0, 8) }, &mut |_| {});
-        }
-        prop_assert!(stops.windows(per_day as usize + 1).all(|run| run[run.len() - 1] - run[0] > Span::DAY));
-        prop_assert!(stops.len() as u64 >= engine.reading(0).ledger.spin_ups);
+    fn no_24_hours_exceed_the_budget(
+        policy in select(&POLICIES[..]),
+        per_day in 0..6u32,
+        gaps in gaps(),
+    ) {
+        let (stops, spin_ups) = stops(policy, per_day, &gaps);
+        let mut one_too_many = stops.windows(per_day as usize + 1);
+        prop_assert!(one_too_many.all(|run| run[run.len() - 1] - run[0] > Span::DAY));
+        prop_assert!(stops.len() as u64 >= spin_ups);
     }
-
-
 }
 
 #[test]
@@ -206,9 +217,8 @@ fn markov_takes_a_bounded_number_of_steps_through_ten_silent_years_on_100_disks(
 
 #[test]
 fn drpm_slows_to_its_watermark_and_returns_when_responses_suffer() {
-    let drive = format!(
-        "{PLAIN}speed_steps = {{ lowest_rpm = 3600, step_rpm = 1200, watts = [0.8, 0.001], ms_per_rpm = 0 }}"
-    );
+    let steps = "lowest_rpm = 3600, step_rpm = 1200, watts = [0.8, 0.001], ms_per_rpm = 0";
+    let drive = format!("{PLAIN}speed_steps = {{ {steps} }}");
     let mut engine = governed(&drive, "drpm:window=1", Limits::NONE, 1);
     let mut services = Vec::new();
     for (at, seconds) in [(1.0, 0.001), (2.0, 0.002), (3.0, 0.002)] {

@@ -115,8 +115,7 @@ static __always_inline __u32 bio_cgroup(const struct bio *bio)
 	return bio->bi_blkg->blkcg->css.cgroup->kn->id;
 }
 
-/* The status is a negative errno before Linux 5.16 and one byte since. Neither has a zero low byte.
- */
+/* A failure is a negative errno before Linux 5.16 and one byte since. No low byte is zero. */
 static __always_inline int completion_failed(__u64 status)
 {
 	return (__u8)status != 0;

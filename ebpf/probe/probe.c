@@ -21,8 +21,7 @@
 #define WAKE_BYTES (RING_BYTES / 8)
 /* ...or a disk that has been quiet for this long is touched. */
 #define QUIET_NS 1000000000
-/* The submitter of a device's bios is named this often, and so always for the first after a rest.
- */
+/* The submitter of a device's bios is named this often, and so always after a rest. */
 #define SAMPLE_JIFFIES 4
 
 /* Each program has a batch of its own, since one may interrupt another. */

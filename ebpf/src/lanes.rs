@@ -4,7 +4,6 @@ use std::cmp::Reverse;
 use std::collections::binary_heap::PeekMut;
 use std::collections::{BinaryHeap, VecDeque};
 
-use diskwatt_common::event::Event;
 use diskwatt_common::units::Time;
 
 use crate::layout::{self, BATCH_RECORDS, Batch, Record, RecordWords};
@@ -32,8 +31,9 @@ fn first_number(batch: &Batch) -> u64 {
 }
 
 impl Lanes {
-    /// Takes what is new in a batch. Full ones have to come before a look at the batch under way,
-    /// and be read after it: one that was filled and begun again during the look is then passed over.
+    /// Takes what is new in a batch. A look at the batch under way has to be taken before the full
+    /// ones are read, and added after them: if it was filled and begun again during the look, the
+    /// look is then passed over.
     pub fn add(&mut self, lane: usize, batch: &Batch) {
         if lane >= self.lanes.len() {
             self.lanes.resize_with(lane + 1, Lane::default);
@@ -73,9 +73,9 @@ impl Lanes {
             while let Some(single) = self.singles.pop_if(|single| single.at() <= at) {
                 sink(&single);
             }
-            let event: Option<Event> =
-                self.lanes[index].records.pop_front().and_then(layout::event);
-            event.into_iter().for_each(|event| sink(&Record::Event(event)));
+            if let Some(event) = self.lanes[index].records.pop_front().and_then(layout::event) {
+                sink(&Record::Event(event));
+            }
             match due((index, &self.lanes[index])) {
                 Some(next) => *head = next,
                 None => drop(PeekMut::pop(head)),

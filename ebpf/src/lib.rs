@@ -5,17 +5,13 @@
 mod error;
 mod lanes;
 mod layout;
+mod programs;
 mod signature;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::os::fd::{AsFd, BorrowedFd};
 
-use aya::maps::{
-    Array, HashMap, Map, MapData, MapError, PerCpuArray, PerCpuHashMap, PerCpuValues, RingBuf,
-};
-use aya::programs::BtfTracePoint;
-use aya::programs::tp_btf::BtfTracePointLinkId;
-use aya::{Btf, Ebpf, EbpfLoader, Endianness};
+use aya::maps::{Array, HashMap, MapData, PerCpuArray, PerCpuHashMap, PerCpuValues, RingBuf};
 use diskwatt_common::event::{Device, Event, Totals};
 use diskwatt_common::units::{Span, Time};
 use nix::time::{ClockId, clock_gettime};
@@ -24,20 +20,9 @@ pub use error::ProbeError;
 use lanes::Lanes;
 use layout::{Batch, DiskWords, FilterWords, GapWords, LANES};
 pub use layout::{Record, Submission};
+use programs::Programs;
 
-static OBJECT: &[u8] = aya::include_bytes_aligned!("../probe/probe.o");
-const KERNEL_BTF: &str = "/sys/kernel/btf/vmlinux";
 const TRIES_FOR_A_BATCH: usize = 20;
-const SUBMISSION: &str = "block_bio_queue";
-
-/// For each tracepoint, the program that suits each number of arguments. Completions are attached
-/// first, so that no issue is seen whose completion is not.
-const PROGRAMS: [(&str, &[(usize, &str)]); 4] = [
-    ("block_rq_complete", &[(3, "complete")]),
-    ("block_rq_requeue", &[(1, "requeue"), (2, "requeue_after_queue")]),
-    (SUBMISSION, &[(1, "submit"), (2, "submit_after_queue")]),
-    ("block_rq_issue", &[(1, "issue"), (2, "issue_after_queue")]),
-];
 
 /// The time on the probe's clock, which stands still while the system is suspended.
 pub fn now() -> Time {
@@ -48,9 +33,7 @@ pub fn now() -> Time {
 
 /// The attached probe. Dropping it detaches it.
 pub struct Probe {
-    programs: Ebpf,
-    /// The program for submissions, and its link while a disk needs it.
-    submit: (&'static str, Option<BtfTracePointLinkId>),
+    programs: Programs,
     batches: PerCpuArray<MapData, Batch>,
     filters: Array<MapData, FilterWords>,
     watched: BTreeSet<Device>,
@@ -67,44 +50,20 @@ pub struct Probe {
 impl Probe {
     /// Attaches to the block tracepoints, watching no disk yet.
     pub fn attach() -> Result<Probe, ProbeError> {
-        let no_btf =
-            |error: &dyn std::fmt::Display| ProbeError::NoBtf(format!("{KERNEL_BTF}: {error}"));
-        let raw_btf = std::fs::read(KERNEL_BTF).map_err(|error| no_btf(&error))?;
-        let types = btf_rs::Btf::from_bytes(&raw_btf).map_err(|error| no_btf(&error))?;
-        let (programs, command) = (choose_programs(&types)?, signature::scsi_command(&types));
-        let (offset, is_pointer) = command.map_or((0, 0), |(at, pointer)| (at, u32::from(pointer)));
-        drop(types);
-        let btf = Btf::parse(&raw_btf, Endianness::default()).map_err(|error| no_btf(&error))?;
-        let loaded = EbpfLoader::new()
-            .btf(Some(&btf))
-            .override_global("command_offset", &offset, true)
-            .override_global("command_is_pointer", &is_pointer, true)
-            .load(OBJECT);
-        let mut ebpf = loaded.map_err(ProbeError::during("creating its maps"))?;
-        let mut submit = "";
-        for (tracepoint, name) in programs {
-            let program = program(&mut ebpf, name)?;
-            program.load(tracepoint, &btf).map_err(ProbeError::during("being verified"))?;
-            if tracepoint == SUBMISSION {
-                submit = name;
-            } else {
-                program.attach().map_err(ProbeError::during("attaching"))?;
-            }
-        }
+        let mut programs = Programs::attach()?;
         Ok(Probe {
-            events: take_map(&mut ebpf, "events")?,
-            disks: take_map(&mut ebpf, "disks")?,
-            gaps: take_map(&mut ebpf, "gaps")?,
-            lost: take_map(&mut ebpf, "lost")?,
-            batches: take_map(&mut ebpf, "batches")?,
-            filters: take_map(&mut ebpf, "filters")?,
-            submit: (submit, None),
+            events: programs.take_map("events")?,
+            disks: programs.take_map("disks")?,
+            gaps: programs.take_map("gaps")?,
+            lost: programs.take_map("lost")?,
+            batches: programs.take_map("batches")?,
+            filters: programs.take_map("filters")?,
             watched: BTreeSet::new(),
             followed: BTreeSet::new(),
             lanes: Lanes::default(),
             lost_at_last_look: None,
             drained_until: Time::DAWN,
-            programs: ebpf,
+            programs,
         })
     }
 
@@ -130,14 +89,7 @@ impl Probe {
     pub fn follow_submitters(&mut self, devices: BTreeSet<Device>) -> Result<(), ProbeError> {
         let changed: Vec<_> = self.followed.symmetric_difference(&devices).copied().collect();
         self.followed = devices;
-        let program = program(&mut self.programs, self.submit.0)?;
-        self.submit.1 = match (self.submit.1.take(), self.followed.is_empty()) {
-            (None, false) => Some(program.attach().map_err(ProbeError::during("attaching"))?),
-            (Some(link), true) => {
-                program.detach(link).map(|()| None).map_err(ProbeError::during("detaching"))?
-            }
-            (link, _) => link,
-        };
+        self.programs.report_submissions(!self.followed.is_empty())?;
         self.refilter(changed)
     }
 
@@ -222,11 +174,8 @@ impl Probe {
             // A dropped batch may hold old records that were read while it was filling.
             let (first, last) = (Time(first as i64).max(self.drained_until), Time(last as i64));
             if last > self.drained_until {
-                self.lanes.add_single(Record::Event(Event::lost(
-                    Device(device),
-                    first,
-                    last - first,
-                )));
+                let gap = Event::lost(Device(device), first, last - first);
+                self.lanes.add_single(Record::Event(gap));
             }
         }
     }
@@ -238,33 +187,4 @@ impl AsFd for Probe {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.events.as_fd()
     }
-}
-
-fn choose_programs(btf: &btf_rs::Btf) -> Result<Vec<(&'static str, &'static str)>, ProbeError> {
-    let choose = |(tracepoint, variants): (&'static str, &[(usize, &'static str)])| {
-        let arguments = signature::argument_count(btf, tracepoint);
-        let variant = variants.iter().find(|variant| Some(variant.0) == arguments);
-        variant.map(|variant| (tracepoint, variant.1)).ok_or(ProbeError::NoTracepoint(tracepoint))
-    };
-    PROGRAMS.into_iter().map(choose).collect()
-}
-
-fn program<'a>(
-    ebpf: &'a mut Ebpf,
-    name: &'static str,
-) -> Result<&'a mut BtfTracePoint, ProbeError> {
-    const STEP: &str = "looking for a program";
-    ebpf.program_mut(name)
-        .ok_or(name)
-        .map_err(ProbeError::during(STEP))?
-        .try_into()
-        .map_err(ProbeError::during(STEP))
-}
-
-fn take_map<T>(ebpf: &mut Ebpf, name: &'static str) -> Result<T, ProbeError>
-where
-    T: TryFrom<Map, Error = MapError>,
-{
-    let map = ebpf.take_map(name).ok_or(name).map_err(ProbeError::during("looking for a map"))?;
-    T::try_from(map).map_err(ProbeError::during("opening a map"))
 }

@@ -1,5 +1,5 @@
-//! Asks the kernel's BTF what a tracepoint passes and where a field lies. Version numbers cannot tell: distributions
-//! backport the changes.
+//! Asks the kernel's BTF what a tracepoint passes and where a field lies. Version numbers cannot
+//! tell: distributions backport the changes.
 
 use btf_rs::{Btf, Type};
 

@@ -213,17 +213,8 @@ mod tests {
 
     /// Each part as `member` `operation` `sector`+`sectors`.
     fn split(array: &str, op: Op, sector: u64, sectors: u32) -> [String; 2] {
-        let (device, issued, end) = (Device(0), Time(0), End::Unknown);
-        let request = Request {
-            device,
-            op,
-            sector: Sector(sector),
-            bytes: sectors * 512,
-            issued,
-            end,
-            failed: false,
-            origin: Default::default(),
-        };
+        let request =
+            Request::new(Device(0), op, Sector(sector), sectors * 512, Time(0), End::Unknown);
         let show =
             |p: &Part| format!("{}{}{}+{}", p.member, &p.op.name()[..1], p.sector, p.sectors);
         let phases = array.parse::<Array>().unwrap().split(&request, Sector(1000));

@@ -195,16 +195,9 @@ impl Workload {
             }
             _ => (Device(random.random_range(0..self.disks)), random.random_range(0..=last_start)),
         };
-        Request {
-            device,
-            op: if random.random_bool(self.read_share) { Op::Read } else { Op::Write },
-            sector: Sector(sector),
-            bytes: sectors * Sector::BYTES,
-            issued: previous.map_or(Time(0), |before| before.issued + self.gaps.draw(random)),
-            end: End::Unknown,
-            failed: false,
-            origin: Default::default(),
-        }
+        let op = if random.random_bool(self.read_share) { Op::Read } else { Op::Write };
+        let issued = previous.map_or(Time(0), |before| before.issued + self.gaps.draw(random));
+        Request::new(device, op, Sector(sector), sectors * Sector::BYTES, issued, End::Unknown)
     }
 }
 

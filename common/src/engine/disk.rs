@@ -1,4 +1,4 @@
-//! One disk's timeline: it rests, changes level, wakes and serves, and every instant is charged once.
+//! One disk's timeline: it rests, changes level, wakes and serves. Each instant is charged once.
 
 use std::sync::Arc;
 
@@ -144,7 +144,9 @@ impl Disk {
         let mut finished = 0;
         while self.cursor <= now || self.queue.len() >= MAX_BACKLOG {
             if let Some(served) = self.serving.take() {
-                governor.iter_mut().for_each(|governor| governor.policy.served(&served));
+                if let Some(governor) = governor {
+                    governor.policy.served(&served);
+                }
                 observer(&served);
                 finished += 1;
             }
@@ -153,7 +155,9 @@ impl Disk {
         }
         if self.serving.is_none() && self.slicer.is_empty() && self.idle_since.is_none() {
             self.idle_since = Some(self.cursor);
-            governor.iter_mut().for_each(|governor| self.replan(self.cursor, governor));
+            if let Some(governor) = governor {
+                self.replan(self.cursor, governor);
+            }
         }
         finished
     }

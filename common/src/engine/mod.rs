@@ -125,7 +125,9 @@ impl Engine {
     pub fn add_disk(&mut self, profile: Arc<Profile>, model: ModelKind, timing: Timing) -> usize {
         let index = self.disks.len();
         let mut disk = Disk::new(index, profile, model, timing, self.start);
-        self.governor.iter_mut().for_each(|governor| disk.join(governor));
+        if let Some(governor) = &mut self.governor {
+            disk.join(governor);
+        }
         self.disks.push(disk);
         self.reschedule(index);
         index
@@ -234,7 +236,9 @@ impl Engine {
 
     /// Asks the policy about a disk afresh, as after a change to its memory or its budget.
     pub fn replan(&mut self, disk: usize) {
-        self.governor.iter_mut().for_each(|governor| self.disks[disk].replan(self.now, governor));
+        if let Some(governor) = &mut self.governor {
+            self.disks[disk].replan(self.now, governor);
+        }
         self.reschedule(disk);
     }
 
@@ -250,8 +254,11 @@ impl Engine {
         let (due, disk) = self.agenda.earliest();
         self.now = self.now.max(due.min(self.next_review));
         if self.next_review < due {
-            self.governor.iter_mut().for_each(|governor| governor.policy.review(self.now));
-            return (0..self.disks.len()).for_each(|disk| self.replan(disk));
+            if let Some(governor) = &mut self.governor {
+                governor.policy.review(self.now);
+            }
+            (0..self.disks.len()).for_each(|disk| self.replan(disk));
+            return;
         }
         self.outstanding -= self.disks[disk].step(self.now, &mut self.governor, observer);
         self.reschedule(disk);

@@ -1,16 +1,20 @@
 //! The moving parts of a hard disk: where an address lies, and how long it takes to get there.
 
 mod curve;
+mod electronics;
 mod habits;
+mod platters;
 mod seek;
 mod simulated;
 mod sled;
+mod stages;
 mod zones;
 
 pub use curve::{Cubic, Polyline};
 pub use habits::{Habit, Habits};
 pub use seek::SeekCurve;
-pub use simulated::{Access, SimulatedDrive, Stages};
+pub use simulated::SimulatedDrive;
+pub use stages::{Access, Stages};
 pub use zones::{Place, Zones};
 
 use crate::profile::Spec;

@@ -1,5 +1,5 @@
-//! The media sled of a MEMS storage device (IBM's prototype): where an
-//! address lies under the probe array, and bang-bang moves against the springs.
+//! The media sled of a MEMS storage device (IBM's prototype): where an address lies under the
+//! probe array, and bang-bang moves against the springs.
 //!
 //! Under a constant force, a sprung mass moves on a circle in the plane of position and speed over
 //! the spring's frequency. A move is therefore two arcs, and its time is their angles.

@@ -19,7 +19,7 @@ struct Trade {
     /// MB/s by share of the capacity, and the range that it was fitted to.
     bandwidth: Cubic,
     mb_per_s: (f64, f64),
-    /// Stands in for the paper's sectors per track, so that the last address is on the last cylinder.
+    /// Stands in for the paper's sectors per track, and puts the last address on the last cylinder.
     sectors_per_cylinder: f64,
     /// `a` and `s` of equations 3 and 4, in seconds.
     seek_coefficient: f64,
@@ -55,7 +55,7 @@ pub(super) fn build(profile: &Profile) -> Box<dyn Model> {
         sectors_per_cylinder: profile.capacity().0 as f64 / cylinders,
         seek_coefficient,
         settle: seek.track_to_track.seconds() - seek_coefficient,
-        read_ahead: 2 * u64::from(spec.read_ahead_sized()),
+        read_ahead: spec.read_ahead_sectors(),
         segment: (0, 0),
         head: 0,
         slack: Slack::FULL,

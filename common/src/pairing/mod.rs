@@ -214,8 +214,8 @@ impl Pairing {
 
     fn append(&mut self, event: &Event, rival: SlotNumber) {
         let Event { device, op, sector, bytes, origin, .. } = *event;
-        let (issued, end) = (self.now, End::Unknown);
-        let request = Request { device, op, sector, bytes, issued, end, failed: false, origin };
+        let request =
+            Request { origin, ..Request::new(device, op, sector, bytes, self.now, End::Unknown) };
         self.slots.push_back(Slot { request, stage: Stage::InFlight, done_bytes: 0, rival });
     }
 

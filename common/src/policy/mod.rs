@@ -117,6 +117,11 @@ impl PolicySpec {
         PolicySpec { text: POLICIES[0].0.to_owned(), kind: 0 }
     }
 
+    /// For lists that are written in the code. One that does not parse is left out.
+    pub fn all_of(texts: &[&str]) -> Vec<PolicySpec> {
+        texts.iter().filter_map(|text| text.parse().ok()).collect()
+    }
+
     pub fn name(&self) -> &'static str {
         POLICIES[self.kind].0
     }

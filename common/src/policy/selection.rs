@@ -69,8 +69,19 @@ mod tests {
 
     use super::*;
 
+    /// What the offers that it `takes` pay, each an hour and Joules; `None` if over the budget.
+    fn worth(offers: &[(u64, u32)], per_day: usize, takes: impl Fn(usize) -> bool) -> Option<u32> {
+        let taken: Vec<_> = (0..offers.len()).filter(|&i| takes(i)).map(|i| offers[i]).collect();
+        let allowed = taken.windows(per_day + 1).all(|run| run[per_day].0 - run[0].0 > 24);
+        allowed.then(|| taken.iter().map(|offer| offer.1).sum())
+    }
+
     proptest! {
-        #![proptest_config(Config { rng_seed: RngSeed::Fixed(4), failure_persistence: None, ..Config::default() })]
+        #![proptest_config(Config {
+            rng_seed: RngSeed::Fixed(4),
+            failure_persistence: None,
+            ..Config::default()
+        })]
 
         #[test]
         fn it_equals_a_search_of_every_subset(
@@ -78,16 +89,12 @@ mod tests {
             per_day in 0..4usize,
         ) {
             drawn.sort_unstable();
-            let offers: Vec<_> =
-                drawn.iter().map(|&(hour, pay)| (Time(0) + Span::secs(hour * 3600), Joules(pay.into()))).collect();
-            let worth = |takes: &dyn Fn(usize) -> bool| {
-                let taken: Vec<_> = (0..drawn.len()).filter(|&i| takes(i)).map(|i| drawn[i]).collect();
-                let allowed = taken.windows(per_day + 1).all(|run| run[per_day].0 - run[0].0 > 24);
-                allowed.then(|| taken.iter().map(|offer| offer.1).sum::<u32>())
-            };
+            let offer = |&(hour, pay)| (Time(0) + Span::secs(hour * 3600), Joules(f64::from(pay)));
+            let offers: Vec<_> = drawn.iter().map(offer).collect();
             let chosen = best_within_budget(&offers, per_day as u32);
-            let best = (0..1 << drawn.len()).filter_map(|set| worth(&|i| set >> i & 1 == 1)).max();
-            prop_assert_eq!(worth(&|i| chosen[i]), best);
+            let subsets = 0..1 << drawn.len();
+            let best = subsets.filter_map(|set| worth(&drawn, per_day, |i| set >> i & 1 == 1));
+            prop_assert_eq!(worth(&drawn, per_day, |i| chosen[i]), best.max());
         }
     }
 }

@@ -1,12 +1,10 @@
 //! The profiles that ship with diskwatt, those a user adds, and which one a disk gets.
 
-use std::fmt::Write;
-
 use regex_lite::{Regex, RegexBuilder};
 use serde::Deserialize;
-use toml::Table;
 
 use super::check::invalid;
+use super::spec::IDENTITY_KEYS;
 use super::{Profile, ProfileError, Source, Spec, Trust};
 
 const BUILT_IN: [&str; 4] = [
@@ -15,9 +13,6 @@ const BUILT_IN: [&str; 4] = [
     include_str!("../../drives/seagate.toml"),
     include_str!("../../drives/current.toml"),
 ];
-
-/// Keys that say which drive a profile is about. They are not figures and are not inherited.
-const IDENTITY_KEYS: [&str; 6] = ["name", "description", "based_on", "trust", "models", "sources"];
 
 /// Keys that describe one thing in several ways. A profile that gives any inherits none.
 const ALTERNATIVES: [&[&str]; 5] = [
@@ -120,13 +115,8 @@ fn compile(spec: &Spec) -> Result<Vec<Regex>, ProfileError> {
     spec.models.iter().flatten().map(compile_one).collect()
 }
 
-fn table(spec: &Spec) -> Table {
-    // A spec holds only numbers, strings and lists, all of which TOML has.
-    Table::try_from(spec).unwrap_or_default()
-}
-
 fn inherit(spec: Spec, base: &Profile) -> Result<Spec, ProfileError> {
-    let mut merged = table(&spec);
+    let mut merged = spec.to_table();
     let overridden: Vec<&str> = ALTERNATIVES
         .into_iter()
         .filter(|keys| keys.iter().any(|&key| merged.contains_key(key)))
@@ -135,11 +125,11 @@ fn inherit(spec: Spec, base: &Profile) -> Result<Spec, ProfileError> {
         .chain(IDENTITY_KEYS)
         .collect();
     let mut sources = spec.sources.clone().unwrap_or_default();
-    for (key, value) in table(base.spec()) {
+    for (key, value) in base.spec().to_table() {
         if merged.contains_key(&key) || overridden.contains(&key.as_str()) {
             continue;
         }
-        let from = match source_of(base.spec(), &key) {
+        let from = match base.spec().source_of(&key) {
             Some(source) if base.trust() != Trust::Assumed => source.to_owned(),
             _ => format!("assumed, from {}", base.name()),
         };
@@ -150,44 +140,4 @@ fn inherit(spec: Spec, base: &Profile) -> Result<Spec, ProfileError> {
     // Idle power is most of a disk's energy, so whoever supplies it decides the trust.
     let trust = spec.trust.or(spec.idle_watts.is_none().then(|| base.trust()));
     Ok(Spec { trust, sources: Some(sources), based_on: None, ..merged })
-}
-
-fn source_of<'a>(spec: &'a Spec, key: &str) -> Option<&'a str> {
-    let source =
-        spec.sources.iter().flatten().find(|source| source.of.iter().any(|of| of == key))?;
-    Some(&source.from)
-}
-
-impl Profile {
-    /// The profile as a TOML file that stands on its own, each figure under its source.
-    pub fn to_toml(&self) -> String {
-        let spec = Spec { trust: Some(self.trust()), ..self.spec().clone() };
-        let mut groups: Vec<(Option<&str>, String)> = vec![(None, String::new())];
-        for (key, value) in table(&spec).into_iter().filter(|(key, _)| key != "sources") {
-            let source = source_of(&spec, &key).filter(|_| key != "kind");
-            let at = groups.iter().position(|group| group.0 == source).unwrap_or_else(|| {
-                groups.push((source, String::new()));
-                groups.len() - 1
-            });
-            let _ = match value.as_array().filter(|rows| rows.iter().any(|row| !row.is_str())) {
-                Some(rows) => {
-                    let rows: String = rows.iter().map(|row| format!("  {row},\n")).collect();
-                    writeln!(groups[at].1, "{key} = [\n{rows}]")
-                }
-                None => writeln!(groups[at].1, "{key} = {value}"),
-            };
-        }
-        let paragraphs = groups.iter().map(|(source, lines)| match source {
-            Some(source) => format!("\n# {}\n{lines}", source.replace(char::is_control, " ")),
-            None => lines.clone(),
-        });
-        paragraphs.collect()
-    }
-
-    /// The keys of figures for which the profile names no source.
-    pub fn unsourced_keys(&self) -> Vec<String> {
-        let is_figure = |key: &String| key != "kind" && !IDENTITY_KEYS.contains(&key.as_str());
-        let keys = table(self.spec()).into_iter().map(|(key, _)| key);
-        keys.filter(|key| is_figure(key) && source_of(self.spec(), key).is_none()).collect()
-    }
 }

@@ -1,8 +1,10 @@
 //! Refuses a profile that is impossible or contradicts itself, and names the key at fault.
 
+use std::collections::HashSet;
 use std::ops::RangeInclusive;
 
 use super::ProfileError;
+use super::ladder::is_reserved;
 use super::spec::{Kind, Spec};
 use crate::units::Sector;
 
@@ -172,13 +174,12 @@ fn check_levels(spec: &Spec) -> Checked {
     )?;
     let levels = &spec.lower_levels();
     ensure(levels.len() <= MAX_LEVELS, "levels", "lists too many")?;
-    let mut names: Vec<&str> = super::ladder::RESERVED_NAMES.to_vec();
+    let mut names = HashSet::new();
     let (mut watts_above, mut rpm_above, mut timer_above) = (spec.idle_watts, spec.rpm, None);
     for level in levels {
         plain_name("levels.name", &level.name)?;
         let key = |field: &str| format!("levels.{}.{field}", level.name);
-        ensure(!names.contains(&level.name.as_str()), &key("name"), "is taken")?;
-        names.push(&level.name);
+        ensure(!is_reserved(&level.name) && names.insert(&level.name), &key("name"), "is taken")?;
         let watts =
             [Some(level.watts), level.active_watts, level.enter_watts, level.recovery_watts];
         for (field, value) in

@@ -5,19 +5,15 @@ use super::spec::{LevelSpec, Spec};
 use crate::ledger::State;
 use crate::units::{Joules, Span, Watts};
 
-/// The names of states that every drive has.
-pub(super) const RESERVED_NAMES: [&str; 10] = [
-    "active",
-    "seek",
-    "rotation",
-    "read",
-    "write",
-    "cache",
-    "spin_down",
-    "spin_up",
-    "idle",
-    "standby",
-];
+const IDLE: &str = "idle";
+const STANDBY: &str = "standby";
+
+/// Whether every drive has a state of this name, so that no level of a profile may take it.
+pub(super) fn is_reserved(name: &str) -> bool {
+    let no_levels = Ladder { levels: Vec::new() };
+    State::all(0).any(|state| no_levels.state_name(state) == name)
+        || [IDLE, STANDBY].contains(&name)
+}
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Transition {
@@ -100,7 +96,7 @@ impl Spec {
 impl Ladder {
     pub(super) fn new(spec: &Spec) -> Ladder {
         let mut levels = vec![Level {
-            name: "idle".to_owned(),
+            name: IDLE.to_owned(),
             watts: Watts(spec.idle_watts.unwrap_or_default()),
             speed: 1.0,
             power_share: 1.0,
@@ -109,7 +105,7 @@ impl Ladder {
             up_to_top: Transition::default(),
         }];
         let standby = spec.standby_watts.map(|watts| LevelSpec {
-            name: if spec.sled.is_some() { "inactive" } else { "standby" }.to_owned(),
+            name: if spec.sled.is_some() { "inactive" } else { STANDBY }.to_owned(),
             watts,
             rpm: Some(0.0),
             active_watts: None,

@@ -4,6 +4,7 @@ mod catalogue;
 mod check;
 mod ladder;
 mod spec;
+mod text;
 
 pub use catalogue::{Catalogue, Class};
 pub use ladder::{Ladder, Level, Transition};
@@ -11,6 +12,7 @@ pub use spec::{
     IdlePeriodSpec, Kind, LevelSpec, QueueOrder, Shutdown, SledSpec, Source, Spec, SpeedSteps,
     Trust,
 };
+pub use text::describe_toml_error;
 
 use crate::mechanics::Mechanics;
 use crate::units::{Sector, Watts};
@@ -21,31 +23,6 @@ pub enum ProfileError {
     Syntax { line: usize, reason: String },
     #[error("`{key}` {reason}")]
     Invalid { key: String, reason: String },
-}
-
-/// Says what is wrong with a TOML text in one line, with the line's number and content.
-pub fn describe_toml_error(text: &str, error: &toml::de::Error) -> (usize, String) {
-    let offset = error.span().map_or(0, |span| span.start);
-    let line = text.as_bytes().iter().take(offset).filter(|&&byte| byte == b'\n').count();
-    let message = error.message().split(", expected one of").next().unwrap_or_default();
-    let content: String =
-        text.lines().nth(line).unwrap_or_default().trim().chars().take(60).collect();
-    if message.starts_with("missing field") {
-        return (line + 1, message.to_owned());
-    }
-    (
-        line + 1,
-        format!("{}, in `{}`", message.replace('\n', ", "), content.replace(char::is_control, "?")),
-    )
-}
-
-impl Spec {
-    pub fn parse(text: &str) -> Result<Spec, ProfileError> {
-        toml::from_str(text).map_err(|error| {
-            let (line, reason) = describe_toml_error(text, &error);
-            ProfileError::Syntax { line, reason }
-        })
-    }
 }
 
 #[derive(Clone, Debug)]
@@ -123,13 +100,5 @@ impl Profile {
     /// The start-stop cycles that it is rated for, or else the 50,000 of a desktop drive.
     pub fn rated_cycles(&self) -> u32 {
         self.spec.rated_cycles.unwrap_or(50_000)
-    }
-}
-
-impl Spec {
-    pub(crate) fn capacity(&self) -> Sector {
-        Sector(
-            (self.capacity_gb.unwrap_or_default() * 1e9 / f64::from(Sector::BYTES)).round() as u64
-        )
     }
 }

@@ -2,6 +2,14 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::units::Sector;
+
+/// TRADE found this read-ahead on its sample drive.
+const DEFAULT_READ_AHEAD_KIB: u32 = 512;
+/// Keys that say which drive a profile is about, and are not figures.
+pub(super) const IDENTITY_KEYS: [&str; 6] =
+    ["name", "description", "based_on", "trust", "models", "sources"];
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Kind {
@@ -114,6 +122,28 @@ pub struct Spec {
     pub sled: Option<SledSpec>,
 
     pub sources: Option<Vec<Source>>,
+}
+
+impl Spec {
+    pub(crate) fn capacity(&self) -> Sector {
+        let bytes = self.capacity_gb.unwrap_or_default() * 1e9;
+        Sector((bytes / f64::from(Sector::BYTES)).round() as u64)
+    }
+
+    pub(crate) fn read_ahead_sectors(&self) -> u64 {
+        2 * u64::from(self.read_ahead_kib.unwrap_or(DEFAULT_READ_AHEAD_KIB))
+    }
+
+    /// The keys that it gives, with their values.
+    pub(super) fn to_table(&self) -> toml::Table {
+        // A spec holds only numbers, strings and lists, all of which TOML has.
+        toml::Table::try_from(self).unwrap_or_default()
+    }
+
+    pub(super) fn source_of(&self, key: &str) -> Option<&str> {
+        let mut sources = self.sources.iter().flatten();
+        Some(&sources.find(|source| source.of.iter().any(|of| of == key))?.from)
+    }
 }
 
 /// A power level between idle and standby.

@@ -10,18 +10,19 @@ use diskwatt_common::ledger::Ledger;
 use diskwatt_common::policy::{Limits, PolicySpec};
 use diskwatt_common::profile::Profile;
 use diskwatt_common::units::{Sector, Span, Time};
+use proptest::test_runner::{Config, RngSeed};
+
+/// Breaks even at (220 J - 10 J) / 7 W = 30 s.
+pub const PLAIN: &str = "name = 'plain'\nrpm = 7200\ncapacity_gb = 1000\nidle_watts = 8
+    active_watts = 12\nstandby_watts = 1\nspin_up_seconds = 10\nspin_up_watts = 22\n";
+
+pub fn seeded(cases: u32, seed: u64) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(seed), failure_persistence: None, ..Config::default() }
+}
 
 pub fn request(at: f64, op: Op, sector: u64, sectors: u32) -> Request {
-    Request {
-        device: Device(0),
-        op,
-        sector: Sector(sector),
-        bytes: sectors * Sector::BYTES,
-        issued: Time::from_seconds(at),
-        end: End::Unknown,
-        failed: false,
-        origin: Default::default(),
-    }
+    let (bytes, issued) = (sectors * Sector::BYTES, Time::from_seconds(at));
+    Request::new(Device(0), op, Sector(sector), bytes, issued, End::Unknown)
 }
 
 pub fn lasting(seconds: f64, request: Request) -> Request {

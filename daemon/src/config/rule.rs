@@ -94,7 +94,7 @@ impl DiskSettings {
         let control = last(rules, |rule| &rule.control).unwrap_or(false);
         let limits =
             last(rules, |rule| &rule.cycles_per_day).map_or(Limits::DEFAULT, Limits::per_day);
-        let usual = || DEFAULT_WHAT_IF.iter().filter_map(|text| text.parse().ok()).collect();
+        let usual = || PolicySpec::all_of(&DEFAULT_WHAT_IF);
         let mut what_if: Vec<PolicySpec> = last(rules, |rule| &rule.what_if)
             .map_or_else(usual, |all| all.into_iter().map(|one| one.0).collect());
         let mut seen = std::collections::HashSet::new();

@@ -64,18 +64,8 @@ mod tests {
     fn buckets_are_cumulative_and_a_spin_up_fits() {
         let mut latency = Latency::default();
         for micros in [100, 101, 9_000, 12_000_000, 45_000_000] {
-            let (issued, end) = (Time(0), End::At(Time(0) + Span::micros(micros)));
-            let (device, sector) = (Device(0), Sector(0));
-            latency.record(&Request {
-                device,
-                op: Op::Read,
-                sector,
-                bytes: 512,
-                issued,
-                end,
-                failed: false,
-                origin: Default::default(),
-            });
+            let end = End::At(Time(0) + Span::micros(micros));
+            latency.record(&Request::new(Device(0), Op::Read, Sector(0), 512, Time(0), end));
         }
         let at_most = [1, 2, 2, 2, 2, 2, 3, 3, 3, 3, 3, 3, 3, 3, 3, 4];
         let reads = Buckets { at_most, count: 5, sum: Span::micros(57_009_201) };

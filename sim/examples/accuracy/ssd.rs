@@ -72,17 +72,8 @@ fn errors(corpus: &Path) -> Result<(Spec, Vec<f64>)> {
         let interval = Span::from_seconds(row.bytes / row.bytes_per_second);
         let read = |index: i64| {
             let issued = Time(index * interval.0 as i64);
-            let (device, sector, end) = (Device(0), Sector(0), End::At(issued + interval));
-            Request {
-                device,
-                op: Op::Read,
-                sector,
-                bytes: row.bytes as u32,
-                issued,
-                end,
-                failed: false,
-                origin: Default::default(),
-            }
+            let end = End::At(issued + interval);
+            Request::new(Device(0), Op::Read, Sector(0), row.bytes as u32, issued, end)
         };
         let ledger = simulate(
             &profile,

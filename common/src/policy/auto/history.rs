@@ -5,16 +5,17 @@ use std::f64::consts::TAU;
 
 use serde::{Deserialize, Serialize};
 
+use super::DAY;
+use crate::bounded::push_bounded;
 use crate::units::Span;
 
-const DAY: f64 = 86_400.0;
 const PERIODS_PER_TIER: usize = 256;
 /// By the usual square-root rule.
 const NEIGHBOURS: usize = PERIODS_PER_TIER.isqrt();
 /// A period this old is as unlike the present as one that differs by a factor of e in one feature.
 const AGE_SCALE: f64 = 7.0 * DAY;
 const REMEMBERED_WAKES: usize = 48;
-/// Wakes this many times in a row, at one interval to within this share of it, are a recurring job.
+/// This many wakes in a row, at one interval to within this share of it, are a recurring job.
 const RECURRENCES: usize = 4;
 const RECURRENCE_TOLERANCE: f64 = 0.01;
 
@@ -88,7 +89,7 @@ impl History {
         tier.map(|past| past.length).fold(0.0, f32::max).into()
     }
 
-    /// The lengths, rising, of the periods past this checkpoint that began most like one at `start`.
+    /// The rising lengths of the periods past this checkpoint that began most like one at `start`.
     pub fn neighbours(&self, checkpoint: usize, start: f64) -> Vec<f64> {
         let present = self.features(start);
         let distance = |past: &Past| {
@@ -109,9 +110,4 @@ impl History {
 
 fn recurs_at(last: f64, every: f64, now: f64) -> bool {
     (now - last - every).abs() <= every * RECURRENCE_TOLERANCE
-}
-
-pub(super) fn push_bounded<T>(queue: &mut VecDeque<T>, item: T, most: usize) {
-    queue.drain(..(queue.len() + 1).saturating_sub(most));
-    queue.push_back(item);
 }

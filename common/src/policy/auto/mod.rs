@@ -16,6 +16,8 @@ use super::{Decision, Policy, Settings, Situation, Wear};
 use crate::profile::Ladder;
 use crate::units::{Joules, Span, Time};
 
+/// What is learnt keeps its times in seconds.
+const DAY: f64 = 86_400.0;
 /// The first checkpoint, as a share of the break-even time. Acting sooner could save no more than
 /// this share of a cycle's cost.
 const FIRST_CHECKPOINT: f64 = 0.125;

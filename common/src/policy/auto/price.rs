@@ -4,9 +4,9 @@ use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 
-use super::history::push_bounded;
+use super::DAY;
+use crate::bounded::push_bounded;
 
-const DAY: f64 = 86_400.0;
 /// Long enough to smooth over a day's rhythm, short enough to follow a change.
 const MEMORY: f64 = 3.0 * DAY;
 const MAX_BIDS: usize = 1024;

@@ -56,12 +56,8 @@ impl State {
         let began = self.now;
         assert!(offset + bytes <= self.profile.capacity().0 * 512 && offset.is_multiple_of(4096));
         let issued = began + JITTER * self.random.random::<f64>();
-        let request = Request {
-            op,
-            sector: Sector(offset / 512),
-            bytes: bytes as u32,
-            ..Request::unseen(Device(0), issued, End::Unknown)
-        };
+        let sector = Sector(offset / 512);
+        let request = Request::new(Device(0), op, sector, bytes as u32, issued, End::Unknown);
         self.engine.submit(0, &request, &mut |_| {});
         let noticed = self.engine.finish(&mut |_| {}) + JITTER * self.random.random::<f64>();
         self.pass(noticed);
