@@ -1,4 +1,4 @@
-//! Replays any bytes. The seeds decide which reader they reach; docs/architecture.md has the command.
+//! Replays any bytes. The seeds decide which reader they reach; see docs/architecture.md.
 
 #![no_main]
 

@@ -249,6 +249,11 @@ pub struct Sector(pub u64);
 impl Sector {
     pub const BYTES: u32 = 512;
 
+    /// How many bytes lie before it.
+    pub fn bytes(self) -> u64 {
+        self.0.saturating_mul(Sector::BYTES.into())
+    }
+
     /// The first address after `bytes` that start here.
     pub fn after(self, bytes: u32) -> Sector {
         Sector(self.0.saturating_add(u64::from(bytes.div_ceil(Sector::BYTES))))

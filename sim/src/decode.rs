@@ -1,5 +1,6 @@
-//! The one place where text that people have saved becomes UTF-8.
+//! The one place where text that people have saved becomes UTF-8, and its rows become cells.
 
+use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
@@ -13,14 +14,26 @@ pub fn utf8(input: impl Read) -> impl Read {
     DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(input)
 }
 
+/// With `\n` for every kind of line end.
+fn with_newlines(bytes: &[u8]) -> String {
+    String::from_utf8_lossy(bytes).replace("\r\n", "\n").replace('\r', "\n")
+}
+
+/// Reads a whole file. Bytes of a legacy code page become replacement characters.
+pub fn read_text(path: &Path) -> io::Result<String> {
+    let mut bytes = Vec::new();
+    utf8(File::open(path)?).read_to_end(&mut bytes)?;
+    Ok(with_newlines(&bytes))
+}
+
 /// Reads a small file of settings. Bytes of a legacy code page are tolerated in comments only.
 pub fn read_settings(path: &Path) -> io::Result<String> {
     let mut bytes = Vec::new();
-    utf8(std::fs::File::open(path)?).take(MAX_SETTINGS_BYTES + 1).read_to_end(&mut bytes)?;
+    utf8(File::open(path)?).take(MAX_SETTINGS_BYTES + 1).read_to_end(&mut bytes)?;
     if bytes.len() as u64 > MAX_SETTINGS_BYTES || bytes.contains(&0) {
         return Err(io::Error::other("not a text file of settings"));
     }
-    let text = String::from_utf8_lossy(&bytes).replace("\r\n", "\n").replace('\r', "\n");
+    let text = with_newlines(&bytes);
     let spoilt = |line: &str| line.split('#').next().is_some_and(|code| code.contains('\u{fffd}'));
     match text.lines().position(spoilt) {
         Some(line) => {
@@ -28,4 +41,14 @@ pub fn read_settings(path: &Path) -> io::Result<String> {
         }
         None => Ok(text),
     }
+}
+
+/// The cells of a row, trimmed and unquoted. A tab or a semicolon, if there is one, is the
+/// separator, which leaves the comma free for decimals.
+pub fn cells(row: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let separator = memchr::memchr2(b'\t', b';', row).map_or(b',', |at| row[at]);
+    row.split(move |&byte| byte == separator).map(|cell| match cell.trim_ascii() {
+        [b'"', quoted @ .., b'"'] => quoted.trim_ascii(),
+        plain => plain,
+    })
 }

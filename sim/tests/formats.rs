@@ -106,13 +106,23 @@ fn compressed_data_that_is_cut_off_is_refused() {
     }
 }
 
+/// A place, and what goes there so many times over.
+fn change() -> impl Strategy<Value = (Index, u8, usize)> {
+    (any::<Index>(), prop_oneof![any::<u8>(), select(&b"0999,. \n"[..])], 0..12usize)
+}
+
 proptest! {
-    #![proptest_config(Config { cases: 3000, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Config::default() })]
+    #![proptest_config(Config {
+        cases: 3000,
+        rng_seed: RngSeed::Fixed(7),
+        failure_persistence: None,
+        ..Config::default()
+    })]
 
     #[test]
     fn damage_gives_an_error_or_a_sound_result(
         name in select([&TIMED[..], &UNTIMED].concat()),
-        changes in prop::collection::vec((any::<Index>(), prop_oneof![any::<u8>(), select(&b"0999,. \n"[..])], 0..12usize), 0..6),
+        changes in prop::collection::vec(change(), 0..6),
         cut in prop::option::of(any::<Index>()),
     ) {
         let mut bytes = sample(name);
@@ -122,7 +132,8 @@ proptest! {
         }
         bytes.truncate(cut.map_or(usize::MAX, |at| at.index(bytes.len())));
         for result in run(bytes, Timing::Recorded).iter().flat_map(|outcome| &outcome.results) {
-            prop_assert!(result.joules().0.is_finite() && result.disks.iter().all(|disk| disk.ledger.time() == result.span));
+            prop_assert!(result.joules().0.is_finite());
+            prop_assert!(result.disks.iter().all(|disk| disk.ledger.time() == result.span));
         }
     }
 }

@@ -47,7 +47,7 @@ impl Profile {
 
     /// The same drive at the size of an actual disk, unless the profile spells out its layout.
     pub fn resized(&self, capacity: Sector) -> Profile {
-        let capacity_gb = Some(capacity.0 as f64 * f64::from(Sector::BYTES) / 1e9);
+        let capacity_gb = Some(capacity.bytes() as f64 / 1e9);
         Profile::new(Spec { capacity_gb, ..self.spec.clone() }).unwrap_or_else(|_| self.clone())
     }
 

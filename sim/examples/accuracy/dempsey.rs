@@ -7,11 +7,11 @@ use diskwatt_common::engine::Timing;
 use diskwatt_common::ledger::Ledger;
 use diskwatt_common::model::ModelKind;
 use diskwatt_common::profile::{Catalogue, Profile, Spec};
-use diskwatt_sim::report::format::{percent, table};
+use diskwatt_sim::report::format::{percent, signed_percent, table};
 use diskwatt_sim::search::minimise;
 use diskwatt_sim::workload::{Preset, Workload};
 
-use crate::{mean, mean_and_worst, signed_percent, simulate};
+use crate::{mean, mean_and_worst, simulate};
 
 const SEEDS: u64 = 30;
 const TRACES: [&str; 8] = ["I", "II", "III", "IV", "V", "VI", "VII", "VIII"];

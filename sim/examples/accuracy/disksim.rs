@@ -11,11 +11,11 @@ use diskwatt_common::event::Request;
 use diskwatt_common::model::ModelKind;
 use diskwatt_common::pairing::Pairing;
 use diskwatt_common::profile::{Profile, Spec};
-use diskwatt_sim::report::format::{percent, table};
+use diskwatt_sim::report::format::{percent, signed_percent, table};
 use diskwatt_sim::search::minimise;
 use diskwatt_sim::trace::Trace;
 
-use crate::{mean, signed_percent, simulate};
+use crate::{mean, simulate};
 
 struct Drive {
     name: &'static str,
@@ -114,7 +114,9 @@ impl Drive {
             zones.iter().map(|row| (row[0] as u32, row[1] as u32, row[2] as u32)).collect();
         // Not every drive comes with a seek curve.
         let seeks = std::fs::read_to_string(folder.join(format!("{}.seek", self.name))).ok();
-        let watts = "idle_watts = 1\nactive_watts = 1\nstandby_watts = 1\nspin_up_seconds = 0\nspin_up_watts = 1";
+        // Only its timing is scored.
+        let watts = "idle_watts = 1\nactive_watts = 1\nstandby_watts = 1\nspin_up_watts = 1
+            spin_up_seconds = 0";
         Ok(Spec {
             rpm: Some(self.rpm),
             capacity_gb: Some(f64::from(self.sectors) * 512e-9),

@@ -2,14 +2,16 @@
 //!
 //! The last two need other people's measurements, from the folder in `DISKWATT_CORPUS`.
 
+#[path = "../shared/corpus.rs"]
+mod corpus;
 mod dempsey;
 mod disksim;
 mod ssd;
 
-use std::path::PathBuf;
 use std::sync::Arc;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
+use corpus::corpus;
 use diskwatt_common::engine::{Engine, Served, Timing};
 use diskwatt_common::event::Request;
 use diskwatt_common::ledger::Ledger;
@@ -22,10 +24,6 @@ fn main() -> Result<()> {
     println!("{}", disksim::report(&corpus()?)?);
     println!("{}", ssd::report(&corpus()?)?);
     Ok(())
-}
-
-fn corpus() -> Result<PathBuf> {
-    std::env::var_os("DISKWATT_CORPUS").map(PathBuf::from).context("DISKWATT_CORPUS is not set")
 }
 
 /// Runs requests that start at time zero on one disk.
@@ -53,8 +51,4 @@ fn mean(values: impl IntoIterator<Item = f64>) -> f64 {
 fn mean_and_worst(errors: &[f64]) -> (f64, f64) {
     let sizes = || errors.iter().map(|error| error.abs());
     (mean(sizes()), sizes().fold(0.0, f64::max))
-}
-
-fn signed_percent(error: f64) -> String {
-    format!("{:+.1}%", error * 100.0)
 }

@@ -2,13 +2,14 @@
 //!
 //! The last needs other people's traces, from the folder in `DISKWATT_CORPUS`.
 
+#[path = "../shared/corpus.rs"]
+mod corpus;
 mod drpm;
 mod markov;
 mod weeks;
 
-use std::path::PathBuf;
-
 use anyhow::{Context, Error, Result};
+use corpus::corpus;
 use diskwatt_common::policy::PolicySpec;
 use diskwatt_common::profile::{Catalogue, Profile};
 use diskwatt_common::units::{Span, Time};
@@ -20,10 +21,6 @@ fn main() -> Result<()> {
     println!("{}", drpm::report()?);
     println!("{}", weeks::report(&corpus()?)?);
     Ok(())
-}
-
-fn corpus() -> Result<PathBuf> {
-    std::env::var_os("DISKWATT_CORPUS").map(PathBuf::from).context("DISKWATT_CORPUS is not set")
 }
 
 fn drive(name: &str) -> Result<Profile> {

@@ -41,7 +41,7 @@ pub fn report(corpus: &Path) -> Result<String> {
 }
 
 #[test]
-#[ignore = "needs DISKWATT_CORPUS"]
+#[ignore = "needs the trace corpus in DISKWATT_CORPUS"]
 fn auto_comes_close_to_sleeping_through_the_longest_idle_periods() {
     // What the 24 longest idle periods a day would save, worked out from the gaps alone.
     for (trace, bound, share) in

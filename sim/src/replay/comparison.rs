@@ -86,11 +86,9 @@ impl<'a> Comparison<'a> {
             let name = setup.array.map_or(name.to_owned(), |_| format!("{name}/{member}"));
             self.observer.disk_appeared(name.clone());
             self.names.push(name);
-            self.lanes
-                .iter_mut()
-                .flatten()
-                .chain([&mut self.baseline])
-                .for_each(|lane| lane.add_disk(setup));
+            for lane in self.lanes.iter_mut().flatten().chain([&mut self.baseline]) {
+                lane.add_disk(setup);
+            }
             let rest = self.baseline.engine.when_ready(first + member);
             for &mut ((kind, budget), ref mut disks) in &mut self.oracles {
                 disks.push(Oracle::new(kind, setup.profile.ladder(), rest, budget));
@@ -132,30 +130,19 @@ impl<'a> Comparison<'a> {
     }
 
     pub fn finish(mut self) -> Outcome {
-        let (names, mut finished) = (std::mem::take(&mut self.names), Vec::new());
+        let names = std::mem::take(&mut self.names);
+        let mut finished = Vec::new();
         self.each_lane(|lane, mut watch| finished.push(lane.finish(&names, &mut watch)));
-        let Setup { profile, model, policies, .. } = self.setup;
-        let on_timers =
-            policies.is_empty() && model.build(profile).idle_curve(profile).has_timers();
-        let policy = if on_timers { "drive-timers" } else { "never" }.to_owned();
-        let mut baseline = PolicyResult { policy, ..finished.remove(0) };
-        let improve = |(ideal, oracles): (Ideal, Vec<Oracle>)| {
-            let mut result = baseline.clone();
-            for (index, (disk, oracle)) in result.disks.iter_mut().zip(oracles).enumerate() {
-                let last_rest = self.baseline.engine.reading(index).rest.unwrap_or_default().0;
-                disk.ledger =
-                    oracle.improve(disk.ledger.clone(), self.start + baseline.span, last_rest);
-            }
-            (ideal, result)
-        };
-        let ideals: Vec<_> = self.oracles.into_iter().map(improve).collect();
+        let mut baseline = PolicyResult { policy: self.baseline_name(), ..finished.remove(0) };
+        let ideals: Vec<_> = std::mem::take(&mut self.oracles)
+            .into_iter()
+            .map(|(ideal, oracles)| (ideal, self.improved(&baseline, oracles)))
+            .collect();
         let result = |(policy, lane): (&PolicySpec, &Option<Lane>)| {
             let budget = self.setup.limits_of(policy).spin_downs;
             let ideal = |kind| {
-                ideals
-                    .iter()
-                    .find(|ideal| ideal.0 == (kind, budget))
-                    .map_or(&baseline, |ideal| &ideal.1)
+                let found = ideals.iter().find(|ideal| ideal.0 == (kind, budget));
+                found.map_or(&baseline, |ideal| &ideal.1)
             };
             let bounds =
                 Bounds { never: baseline.joules(), oracle: ideal(OracleKind::Combined).joules() };
@@ -175,5 +162,23 @@ impl<'a> Comparison<'a> {
         }
         let (setup, idle_periods) = (self.setup.clone(), self.idle_periods);
         Outcome { setup, results, baseline, idle_periods, warnings: Vec::new() }
+    }
+
+    fn baseline_name(&self) -> String {
+        let Setup { profile, model, policies, .. } = self.setup;
+        let on_timers =
+            policies.is_empty() && model.build(profile).idle_curve(profile).has_timers();
+        if on_timers { "drive-timers" } else { "never" }.to_owned()
+    }
+
+    /// The baseline, with each disk's idle periods as its oracle would have spent them.
+    fn improved(&self, baseline: &PolicyResult, oracles: Vec<Oracle>) -> PolicyResult {
+        let mut result = baseline.clone();
+        let end = self.start + baseline.span;
+        for (index, (disk, oracle)) in result.disks.iter_mut().zip(oracles).enumerate() {
+            let (last_rest, _) = self.baseline.engine.reading(index).rest.unwrap_or_default();
+            disk.ledger = oracle.improve(disk.ledger.clone(), end, last_rest);
+        }
+        result
     }
 }

@@ -10,13 +10,13 @@ use super::history::Timeline;
 use super::outcome::{DiskResult, PolicyResult, Responses, Setup};
 use crate::array::Controller;
 
-struct Tally {
+struct ResponseTally {
     delayed: u64,
     total_seconds: f64,
     nanos: Histogram<u64>,
 }
 
-impl Tally {
+impl ResponseTally {
     fn add(&mut self, response: Span, waited: Span) {
         self.delayed += u64::from(waited > Span::ZERO);
         self.total_seconds += response.seconds();
@@ -28,7 +28,7 @@ pub(super) struct Lane {
     pub engine: Engine,
     controller: Option<Controller>,
     totals: Vec<Totals>,
-    tally: Tally,
+    tally: ResponseTally,
     start: Time,
     timeline: Option<Timeline>,
     active: Watts,
@@ -36,20 +36,18 @@ pub(super) struct Lane {
 
 impl Lane {
     pub fn new(setup: &Setup, policy: Option<&PolicySpec>, start: Time) -> Result<Lane, String> {
-        let governor = policy.map(|spec| {
+        let mut governor = None;
+        if let Some(spec) = policy {
             let policy = spec.build(setup.profile.ladder())?;
-            Ok::<_, String>(Governor {
-                policy,
-                limits: setup.limits_of(spec),
-                authority: Authority::Commands,
-            })
-        });
+            let limits = setup.limits_of(spec);
+            governor = Some(Governor { policy, limits, authority: Authority::Commands });
+        }
         let nanos = Histogram::new_with_max(Span::YEAR.0, 2).map_err(|error| error.to_string())?;
         Ok(Lane {
-            engine: Engine::governed(start, governor.transpose()?),
+            engine: Engine::governed(start, governor),
             controller: setup.array.map(|array| Controller::new(array, setup.profile.capacity())),
             totals: Vec::new(),
-            tally: Tally { delayed: 0, total_seconds: 0.0, nanos },
+            tally: ResponseTally { delayed: 0, total_seconds: 0.0, nanos },
             start,
             timeline: setup.charts.then(Timeline::default),
             active: setup.profile.active_watts(),
@@ -72,15 +70,15 @@ impl Lane {
             return self.engine.submit(disk, request, &mut tallying(&mut self.tally, watch));
         }
         self.run_array(request.issued, watch);
-        self.controller.iter_mut().for_each(|controller| controller.submit(disk, request));
+        if let Some(controller) = &mut self.controller {
+            controller.submit(disk, request);
+        }
     }
 
     fn sample_until(&mut self, end: Time, watch: &mut impl FnMut(&Served)) {
-        while let Some(due) = self
-            .timeline
-            .as_ref()
-            .map(|timeline| self.start + timeline.due())
-            .filter(|&due| due < end)
+        while let Some(timeline) = &self.timeline
+            && let due = self.start + timeline.due()
+            && due < end
         {
             self.run_array(due, watch);
             self.engine.advance(due, &mut tallying(&mut self.tally, watch));
@@ -91,7 +89,9 @@ impl Lane {
                     - self.active * (ledger.time() - elapsed)
             };
             let so_far = (0..self.totals.len()).map(evened).sum();
-            self.timeline.iter_mut().for_each(|timeline| timeline.add(so_far));
+            if let Some(timeline) = &mut self.timeline {
+                timeline.add(so_far);
+            }
         }
     }
 
@@ -128,7 +128,7 @@ impl Lane {
             totals: self.totals[index],
             ledger: self.engine.reading(index).ledger,
         };
-        let Tally { delayed, total_seconds, ref nanos } = self.tally;
+        let ResponseTally { delayed, total_seconds, ref nanos } = self.tally;
         PolicyResult {
             policy: String::new(),
             span: end - self.start,
@@ -146,7 +146,7 @@ impl Lane {
     }
 }
 
-fn tallying(tally: &mut Tally, watch: &mut impl FnMut(&Served)) -> impl FnMut(&Served) {
+fn tallying(tally: &mut ResponseTally, watch: &mut impl FnMut(&Served)) -> impl FnMut(&Served) {
     |served| {
         watch(served);
         if !matches!(served.request.op, Op::Unknown | Op::Passthrough) {

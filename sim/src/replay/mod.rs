@@ -4,18 +4,18 @@ mod comparison;
 mod history;
 mod lane;
 mod outcome;
+mod remarks;
 mod requests;
 
-use std::sync::mpsc::{Receiver, sync_channel};
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 
 pub use comparison::Comparison;
-use diskwatt_common::engine::{Served, Timing};
-use diskwatt_common::event::{End, Request};
-use diskwatt_common::pairing::Anomalies;
-use diskwatt_common::profile::Kind;
-use diskwatt_common::units::{Sector, Span, Time};
+use diskwatt_common::engine::Served;
+use diskwatt_common::event::Request;
+use diskwatt_common::units::{Span, Time};
 pub use history::{BINS_PER_DECADE, IdleHistogram, SHORTEST_BIN, Timeline};
 pub use outcome::{Bounds, DiskResult, Outcome, PolicyResult, Responses, Setup};
+use remarks::Remarks;
 pub use requests::Filter;
 use requests::Requests;
 
@@ -37,11 +37,13 @@ pub enum ReplayError {
     #[error("{0}: has more than {MAX_DISKS} devices")]
     TooManyDisks(String),
     #[error(
-        "{0}: has more than {MAX_IN_FLIGHT} requests in flight on one disk, so its times must be damaged"
+        "{0}: has more than {MAX_IN_FLIGHT} requests in flight on one disk, so its times must be \
+        damaged"
     )]
     TooDeep(String),
     #[error(
-        "{0}: no request passes the filter; the trace lasts {1}, and its devices in that time are: {2}"
+        "{0}: no request passes the filter; the trace lasts {1}, and its devices in that time are: \
+        {2}"
     )]
     FilteredOut(String, Span, String),
     #[error("{0}: its timestamps lie more than {MAX_YEARS} years apart, so one must be damaged")]
@@ -58,64 +60,6 @@ pub trait Observer: Send {
 }
 
 impl Observer for () {}
-
-/// What the user should be told of the requests.
-struct Remarks<'a> {
-    setup: &'a Setup,
-    capacity: Sector,
-    any_completed: bool,
-    beyond_capacity: u64,
-}
-
-impl Remarks<'_> {
-    fn note(&mut self, request: &Request) {
-        self.any_completed |= matches!(request.end, End::At(_));
-        let beyond =
-            request.op.carries_data() && request.sector.after(request.bytes) > self.capacity;
-        self.beyond_capacity += u64::from(beyond);
-    }
-
-    fn warnings(&self, anomalies: Anomalies) -> impl Iterator<Item = String> {
-        let profile = &self.setup.profile;
-        let assumed = if self.any_completed && self.setup.timing == Timing::Recorded {
-            "each is given the disk's typical service time"
-        } else {
-            "their service times are simulated"
-        };
-        let wrapped = format!(
-            "requests beyond the {} GB of `{}`; their addresses wrap around to its start",
-            (self.capacity.0 as f64 * f64::from(Sector::BYTES) / 1e7).round() / 100.0,
-            profile.name()
-        );
-        let untimed = !self.any_completed
-            && anomalies.never_completed == 0
-            && self.setup.timing == Timing::Recorded;
-        let untimed = untimed.then(|| {
-            format!("the trace has no service times; they are simulated for `{}`", profile.name())
-        });
-        let counted = [
-            (anomalies.never_completed, format!("requests with no completion; {assumed}")),
-            (anomalies.never_issued, "completions with no issue; they are left out".to_owned()),
-            (
-                anomalies.retried,
-                "requests issued again with no requeue; each counts once".to_owned(),
-            ),
-            (
-                anomalies.out_of_order,
-                "events out of order; each is moved up to the one before it".to_owned(),
-            ),
-            (anomalies.gaps, "gaps where the recorder lost events; they count as busy".to_owned()),
-            (
-                if profile.spec().kind != Some(Kind::Ssd) { self.beyond_capacity } else { 0 },
-                wrapped,
-            ),
-        ]
-        .into_iter()
-        .filter(|(count, _)| *count > 0)
-        .map(|(count, what)| what.replacen(';', &format!(": {count};"), 1));
-        untimed.into_iter().chain(counted)
-    }
-}
 
 /// Replays the whole trace under every policy, in one pass.
 pub fn replay(
@@ -143,21 +87,7 @@ pub fn replay_together(
     let (sender, chunks) = sync_channel::<Chunk>(CHUNKS_AHEAD);
     let (read, finished) = std::thread::scope(|scope| {
         let engines = scope.spawn(|| run_engines(&name, start, chunks, runs));
-        let read = || {
-            let (mut named, mut chunk) = (0, first);
-            while !chunk.is_empty() {
-                let names =
-                    requests.names[std::mem::replace(&mut named, requests.names.len())..].to_vec();
-                // The engines stop listening only when they have an error to report.
-                if sender.send((names, chunk)).is_err() {
-                    break;
-                }
-                chunk = requests.next_chunk()?;
-            }
-            Ok::<_, ReplayError>(())
-        };
-        let read = read();
-        drop(sender);
+        let read = send_chunks(&mut requests, first, sender);
         (read, engines.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
     });
     let finish = |(outcome, remarks): (Outcome, Remarks)| {
@@ -171,6 +101,24 @@ pub fn replay_together(
     Ok(read.and(finished)?.into_iter().map(finish).collect())
 }
 
+fn send_chunks(
+    requests: &mut Requests,
+    mut chunk: Vec<(usize, Request)>,
+    sender: SyncSender<Chunk>,
+) -> Result<(), ReplayError> {
+    let mut named = 0;
+    while !chunk.is_empty() {
+        let new_names = requests.names[named..].to_vec();
+        named = requests.names.len();
+        // The engines stop listening only when they have an error to report.
+        if sender.send((new_names, chunk)).is_err() {
+            break;
+        }
+        chunk = requests.next_chunk()?;
+    }
+    Ok(())
+}
+
 fn run_engines<'a>(
     name: &str,
     start: Time,
@@ -178,13 +126,11 @@ fn run_engines<'a>(
     runs: Vec<Run<'a>>,
 ) -> Result<Vec<(Outcome, Remarks<'a>)>, ReplayError> {
     let begin = |(setup, observer): Run<'a>| {
-        let size = setup.profile.capacity();
-        let capacity = setup.array.map_or(size, |array| array.capacity(size));
-        let remarks = Remarks { setup, capacity, any_completed: false, beyond_capacity: 0 };
-        Ok((Comparison::new(setup, start, observer).map_err(ReplayError::Policy)?, remarks))
+        let comparison = Comparison::new(setup, start, observer).map_err(ReplayError::Policy)?;
+        Ok((comparison, Remarks::new(setup)))
     };
-    let (mut runs, mut names) =
-        (runs.into_iter().map(begin).collect::<Result<Vec<_>, ReplayError>>()?, Vec::new());
+    let mut runs = runs.into_iter().map(begin).collect::<Result<Vec<_>, ReplayError>>()?;
+    let mut names = Vec::new();
     for (new_names, requests) in chunks {
         names.extend(new_names);
         for (comparison, remarks) in &mut runs {

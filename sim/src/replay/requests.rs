@@ -21,6 +21,11 @@ pub struct Filter {
     pub to: Option<Span>,
 }
 
+/// `8:16` is accepted for `8,16`, as /sys and `--requests` write it.
+fn is_device(wanted: &str, name: &str) -> bool {
+    wanted.replace(':', ",").eq_ignore_ascii_case(name)
+}
+
 pub(super) struct Requests<'a> {
     pub trace: Trace,
     pub pairing: Pairing,
@@ -80,9 +85,9 @@ impl<'a> Requests<'a> {
             return Err(ReplayError::TooManyDisks(self.trace.name().to_owned()));
         }
         let name = self.trace.device_name(device);
-        let is_wanted = |wanted: &String| wanted.replace(':', ",").eq_ignore_ascii_case(&name);
-        let number = (self.filter.devices.is_empty() || self.filter.devices.iter().any(is_wanted))
-            .then_some(self.names.len());
+        let wanted = &self.filter.devices;
+        let kept = wanted.is_empty() || wanted.iter().any(|wanted| is_device(wanted, &name));
+        let number = kept.then_some(self.names.len());
         self.names.extend(number.map(|_| name));
         Ok(*self.numbers.entry(device).or_insert(number))
     }
@@ -113,14 +118,8 @@ impl<'a> Requests<'a> {
     pub fn emptiness(&self) -> ReplayError {
         let name = self.trace.name().to_owned();
         if self.first.is_none() {
-            return ReplayError::Empty(
-                name,
-                self.trace
-                    .warnings()
-                    .first()
-                    .map(|warning| format!(" ({warning})"))
-                    .unwrap_or_default(),
-            );
+            let why = self.trace.warnings().first().map(|warning| format!(" ({warning})"));
+            return ReplayError::Empty(name, why.unwrap_or_default());
         }
         let mut seen: Vec<_> =
             self.numbers.keys().map(|&device| self.trace.device_name(device)).collect();
@@ -131,8 +130,9 @@ impl<'a> Requests<'a> {
 
     /// The devices that were asked for and never came.
     pub fn missing_devices(&self) -> impl Iterator<Item = &String> {
-        self.filter.devices.iter().filter(|wanted| {
-            !self.names.iter().any(|name| wanted.replace(':', ",").eq_ignore_ascii_case(name))
-        })
+        self.filter
+            .devices
+            .iter()
+            .filter(|wanted| !self.names.iter().any(|name| is_device(wanted, name)))
     }
 }

@@ -2,8 +2,8 @@
 
 use crate::replay::Outcome;
 
-const HEADER: &str = "policy,parameter,value,seconds,joules,saving,share_of_oracle,spin_ups_per_day,\
-    requests_delayed,mean_response_seconds,p99_response_seconds\n";
+const HEADER: &str = "policy,parameter,value,seconds,joules,saving,share_of_oracle,\
+    spin_ups_per_day,requests_delayed,mean_response_seconds,p99_response_seconds\n";
 
 pub fn csv(outcome: &Outcome) -> String {
     let text = |cell: &str| {

@@ -17,6 +17,11 @@ pub fn percent(share: f64) -> String {
     }
 }
 
+/// An error or a change, with its sign.
+pub fn signed_percent(share: f64) -> String {
+    format!("{:+.1}%", share * 100.0)
+}
+
 pub fn bytes(count: u64) -> String {
     let units = ["B", "kB", "MB", "GB", "TB", "PB", "EB"];
     match count.checked_ilog(1000).unwrap_or(0) {

@@ -139,8 +139,8 @@ impl Trace {
         self.names.of(device)
     }
 
-    /// The next events, as far as they come from one file; empty at the end. Queue events that stand
-    /// in for nothing are still among them.
+    /// The next events, as far as they come from one file; empty at the end. Queue events that
+    /// stand in for nothing are still among them.
     pub fn next_run(&mut self, most: usize) -> Result<&[Event], TraceError> {
         if let Some(index) = self.current.take() {
             self.heads.extend(self.sources[index].peek()?.map(|next| Reverse((next.at, index))));

@@ -13,17 +13,16 @@ impl StandIn {
     /// `None` if the first events of the trace include an issue.
     pub fn choose<'a>(first: impl Iterator<Item = &'a Event> + Clone) -> Option<StandIn> {
         let has = |wanted: fn(Action) -> bool| first.clone().any(|event| wanted(event.action));
+        if has(|action| matches!(action, Action::Issue | Action::Whole(_))) {
+            return None;
+        }
         let timed = has(|action| matches!(action, Action::Complete { .. }));
-        match () {
-            () if has(|action| matches!(action, Action::Issue | Action::Whole(_))) => None,
-            () if has(|action| action == Action::Insert) => {
-                Some(StandIn { action: Action::Insert, timed })
-            }
-            () if has(|action| action == Action::Queue) => {
-                Some(StandIn { action: Action::Queue, timed })
-            }
-            () => timed
-                .then_some(StandIn { action: Action::Complete { failed: false }, timed: false }),
+        if has(|action| action == Action::Insert) {
+            Some(StandIn { action: Action::Insert, timed })
+        } else if has(|action| action == Action::Queue) {
+            Some(StandIn { action: Action::Queue, timed })
+        } else {
+            timed.then_some(StandIn { action: Action::Complete { failed: false }, timed: false })
         }
     }
 

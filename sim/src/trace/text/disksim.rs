@@ -1,5 +1,5 @@
-//! DiskSim's validation format: operation, a label, sector, sectors, service time, and the time from
-//! completion to the next issue, both in µs, as in `R Hit 3962268 12 6657.0 64047.0`.
+//! DiskSim's validation format: operation, a label, sector, sectors, service time, and the time
+//! from completion to the next issue, both in µs, as in `R Hit 3962268 12 6657.0 64047.0`.
 
 use diskwatt_common::event::{Action, Device, Event};
 use diskwatt_common::units::{Span, Time};

@@ -4,6 +4,7 @@ use diskwatt_common::event::{Device, Op};
 use diskwatt_common::units::Sector;
 
 use super::Skip;
+use crate::decode;
 
 const EXCERPT_CHARS: usize = 40;
 
@@ -39,15 +40,9 @@ impl<'a> Words<'a> {
     }
 }
 
-/// The first `N` cells of a row, and whether it has more. A tab or a semicolon, if there is one, is
-/// the separator, which leaves the comma free for decimals. An empty first column is passed over.
+/// The first `N` cells of a row, and whether it has more. An empty first column is passed over.
 pub fn cells<const N: usize>(line: &[u8]) -> ([&[u8]; N], bool) {
-    let separator = memchr::memchr2(b'\t', b';', line).map_or(b',', |at| line[at]);
-    let cells = line.split(|&byte| byte == separator).map(|cell| match cell.trim_ascii() {
-        [b'"', quoted @ .., b'"'] => quoted.trim_ascii(),
-        plain => plain,
-    });
-    let mut cells = cells.skip_while(|cell| cell.is_empty());
+    let mut cells = decode::cells(line).skip_while(|cell| cell.is_empty());
     (std::array::from_fn(|_| cells.next().unwrap_or_default()), cells.any(|cell| !cell.is_empty()))
 }
 

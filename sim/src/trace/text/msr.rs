@@ -1,5 +1,5 @@
-//! Microsoft Research Cambridge's CSV: time, host, disk, type, offset, size and response time, as in
-//! `128166372003061629,wdev,1,Write,3165323264,4096,1189`. Times are in units of 100 ns.
+//! Microsoft Research Cambridge's CSV: time, host, disk, type, offset, size and response time, as
+//! in `128166372003061629,wdev,1,Write,3165323264,4096,1189`. Times are in units of 100 ns.
 
 use diskwatt_common::event::{Action, Event};
 use diskwatt_common::units::{Span, Time};
