@@ -42,7 +42,8 @@ impl Drives {
         let path = Path::new(name_or_file);
         if !path.exists() {
             bail!(
-                "--drive {name_or_file}: no such file or profile; `diskwatt drives` lists the profiles"
+                "--drive {name_or_file}: no such file or profile; `diskwatt drives` lists the \
+                profiles"
             );
         }
         let profile = read_spec(path).and_then(|spec| Ok(self.catalogue.profile(spec)?));

@@ -31,7 +31,7 @@ fn main() -> ExitCode {
         Err(error) => {
             // With standard error gone too, the exit status is all that is left to say it.
             let _ = writeln!(io::stderr(), "error: {error:#}");
-            if error.is::<commands::Usage>() { ExitCode::from(2) } else { ExitCode::FAILURE }
+            if error.is::<cli::WrongUsage>() { ExitCode::from(2) } else { ExitCode::FAILURE }
         }
     }
 }

@@ -94,8 +94,8 @@ pub fn sg_io(
     }
 }
 
-/// Gives freed memory back to the system. Loading the probe parses tens of megabytes of the kernel's
-/// types, which glibc would keep.
+/// Gives freed memory back to the system. Loading the probe parses tens of megabytes of the
+/// kernel's types, which glibc would keep.
 #[cfg_attr(target_env = "gnu", expect(unsafe_code, reason = "malloc_trim has no safe wrapper"))]
 pub fn release_free_memory() {
     // SAFETY: it takes no pointer, and may be called at any time from any thread.

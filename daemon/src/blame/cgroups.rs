@@ -8,6 +8,8 @@ use diskwatt_common::event::Origin;
 use diskwatt_common::units::{Span, Time};
 use rustc_hash::FxHashMap;
 
+use crate::inventory::mounts;
+
 /// A walk of the tree waits this many times as long as the last one took, which bounds their cost.
 const PAUSE_PER_WALK: f64 = 50.0;
 const MAX_NAME_CHARS: usize = 256;
@@ -48,11 +50,10 @@ pub struct Cgroups {
 
 impl Cgroups {
     pub fn mounted() -> Cgroups {
-        let mounts = std::fs::read_to_string("/proc/self/mounts").unwrap_or_default();
+        let mounts = mounts();
         let find = |kind: &str, option: &str| {
-            let mut rows = mounts.lines().map(|line| line.split(' ').collect::<Vec<_>>());
-            let row = rows.find(|row| row.len() > 3 && row[2] == kind && row[3].contains(option));
-            Hierarchy { root: row.map(|row| row[1].into()), ..Hierarchy::default() }
+            let found = mounts.iter().find(|one| one.kind == kind && one.options.contains(option));
+            Hierarchy { root: found.map(|mount| mount.point.clone()), ..Hierarchy::default() }
         };
         Cgroups {
             unified: find("cgroup2", ""),

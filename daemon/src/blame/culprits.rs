@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use diskwatt_common::bounded::push_bounded;
 use diskwatt_common::units::{Joules, Span, Time};
 use serde::{Deserialize, Serialize};
 
@@ -73,8 +74,9 @@ impl Culprits {
         let silence = at - trail.last_counted;
         if silence >= NEW_VISIT {
             trail.culprit.visits += 1;
-            trail.intervals.extend(trail.visit_began.replace(at).map(|began| at - began));
-            trail.intervals.drain(..trail.intervals.len().saturating_sub(REMEMBERED_INTERVALS));
+            if let Some(began) = trail.visit_began.replace(at) {
+                push_bounded(&mut trail.intervals, at - began, REMEMBERED_INTERVALS);
+            }
         }
         if silence >= Span::secs(1) {
             (trail.culprit.active_seconds, trail.last_counted) =

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+use diskwatt_common::bounded::push_bounded;
 use diskwatt_common::engine::Served;
 use diskwatt_common::event::{Op, Origin};
 use diskwatt_common::units::{Joules, Span, Time};
@@ -95,8 +96,7 @@ impl Wakes {
         if task.command.is_some()
             || self.last_submission.replace(task.at).is_none_or(|last| task.at - last >= pause)
         {
-            self.suspects.drain(..(self.suspects.len() + 1).saturating_sub(MAX_SUSPECTS));
-            self.suspects.push_back(suspect);
+            push_bounded(&mut self.suspects, suspect, MAX_SUSPECTS);
         }
     }
 
@@ -158,8 +158,7 @@ impl Wakes {
                 && new.at - last.at <= within
         };
         let Some(Entry { cause, .. }) = self.entries.back_mut().filter(same_run) else {
-            self.entries.drain(..(self.entries.len() + 1).saturating_sub(MAX_CAUSES));
-            return self.entries.push_back(new);
+            return push_bounded(&mut self.entries, new, MAX_CAUSES);
         };
         (cause.woke, cause.joules) =
             (cause.woke || new.cause.woke, cause.joules + new.cause.joules);

@@ -1,11 +1,12 @@
 //! Measuring a drive: its timing from reads or from a trace, and its Watts from a meter.
 //!
-//! The experiments see a drive only through [`Subject`] and a meter only through [`Meter`], so tests
-//! run them on simulated ones.
+//! The experiments see a drive only through [`Subject`] and a meter only through [`Meter`], so
+//! tests run them on simulated ones.
 
 mod draft;
-mod meters;
+mod meter;
 mod power;
+mod real_disk;
 mod resting;
 mod statistics;
 mod subject;
@@ -17,8 +18,9 @@ use anyhow::Result;
 use diskwatt_common::profile::Profile;
 use diskwatt_common::units::Span;
 pub use draft::Draft;
-pub use meters::{Meter, Polled, Telemetry};
-pub use subject::{RealDisk, Subject};
+pub use meter::{Meter, Polled, Telemetry};
+pub use real_disk::RealDisk;
+use subject::Subject;
 pub use trace_fit::fit_trace;
 pub use verify::against_meter;
 
@@ -36,6 +38,10 @@ pub struct Plan {
 }
 
 impl Plan {
+    fn base_for(&self, spins: bool) -> &Profile {
+        if spins { &self.base } else { &self.solid_state_base }
+    }
+
     /// For a hard disk. A device that does not spin takes a small part of this.
     pub fn duration(&self, metered: bool) -> Span {
         let power = if metered { power::DURATION } else { Span::ZERO };
@@ -51,14 +57,13 @@ pub fn calibrate(
     // First, so that a meter that does not work costs no time.
     let idle = meter.as_deref_mut().map(|meter| power::idle(subject, meter)).transpose()?;
     let (mut draft, shape) = timing::measure(subject, plan)?;
-    let host = idle.map_or(0.0, |idle| {
-        if plan.whole_host { idle.value - draft.spec.idle_watts.unwrap_or_default() } else { 0.0 }
-    });
-    match meter.as_deref_mut().zip(idle) {
-        Some((meter, idle)) => {
-            power::measure(subject, meter, plan, shape.as_ref(), (idle, host), &mut draft)?
-        }
-        None => draft.unresolved("Watts", "there was no meter"),
+    let mut host = 0.0;
+    if let Some((meter, idle)) = meter.as_deref_mut().zip(idle) {
+        let baseline = power::Baseline::new(idle, plan, &draft);
+        power::measure(subject, meter, plan, shape.as_ref(), baseline, &mut draft)?;
+        host = baseline.host;
+    } else {
+        draft.unresolved("Watts", "there was no meter");
     }
     if shape.is_some() {
         resting::measure(subject, meter, plan, host, &mut draft)?;

@@ -2,13 +2,13 @@
 //! each run for long enough that a slow meter sees its mean.
 
 use anyhow::{Result, ensure};
-use diskwatt_common::profile::Trust;
+use diskwatt_common::profile::{Spec, Trust};
 use diskwatt_common::units::Span;
 
-use super::meters::Meter;
+use super::meter::{Meter, mean_watts};
 use super::statistics::{Estimate, rounded};
-use super::subject::{BLOCK, Subject};
-use super::timing::{CHUNK, Shape, zigzag};
+use super::subject::{BLOCK, CHUNK, Subject, zigzag};
+use super::timing::{Seek, Shape};
 use super::{Draft, Plan};
 
 const RUN: Span = Span::secs(20);
@@ -18,6 +18,8 @@ const FEWEST_SAMPLES: usize = 4;
 const WRITTEN_CHUNKS: u64 = 256;
 /// Shorter seeks are too small a part of a read for the meter to tell.
 const SHORTEST_METERED_SHARE: f64 = 0.03;
+/// The last seek up to this share of the disk is the nearest to an average one.
+const AVERAGE_SEEK_SHARE: f64 = 0.4;
 
 /// Repeats `step` under the meter. Returns the Watts, and the mean seconds of a step.
 fn run(
@@ -39,7 +41,7 @@ fn run(
         samples.len()
     );
     // The first may still show what came before.
-    Ok((Estimate::mean(samples[1..].iter().map(|sample| sample.watts)), seconds / steps as f64))
+    Ok((mean_watts(&samples[1..]), seconds / steps as f64))
 }
 
 /// With a read every second, or the drive's own timers might run out.
@@ -53,104 +55,135 @@ pub fn idle(subject: &mut dyn Subject, meter: &mut dyn Meter) -> Result<Estimate
     Ok(run(subject, meter, rest)?.0)
 }
 
-/// `host` is the part of every reading that is not the drive's.
+/// What the meter shows of a drive at rest.
+#[derive(Clone, Copy)]
+pub struct Baseline {
+    idle: Estimate,
+    whole_host: bool,
+    /// The part of every reading that is not the drive's.
+    pub host: f64,
+}
+
+impl Baseline {
+    pub fn new(idle: Estimate, plan: &Plan, draft: &Draft) -> Baseline {
+        let assumed = draft.spec.idle_watts.unwrap_or_default();
+        let host = if plan.whole_host { idle.value - assumed } else { 0.0 };
+        Baseline { idle, whole_host: plan.whole_host, host }
+    }
+
+    /// The drive's idle Watts, which no stage is below.
+    fn floor(self) -> f64 {
+        rounded(self.idle.value - self.host)
+    }
+
+    /// Notes how `key` was measured, and returns the drive's part of it.
+    fn record(self, draft: &mut Draft, key: &str, metered: Estimate) -> Option<f64> {
+        let error = metered.error.hypot(if self.whole_host { self.idle.error } else { 0.0 });
+        let own = Estimate { value: metered.value - self.host, error };
+        draft.measured(&[key], format!("{own} W"));
+        Some(rounded(own.value).max(self.floor()))
+    }
+
+    fn record_idle(self, draft: &mut Draft) {
+        if self.whole_host {
+            let why = "the meter is on the whole host; the other Watts are differences from them";
+            return draft.unresolved("idle Watts", why);
+        }
+        draft.spec.idle_watts = self.record(draft, "idle_watts", self.idle);
+        draft.spec.trust = Some(Trust::Calibrated);
+        draft.spec.standby_watts = draft.spec.standby_watts.map(|watts| watts.min(self.floor()));
+        draft.spec.levels.take_if(|levels| levels.iter().any(|level| level.watts > self.floor()));
+    }
+}
+
 pub fn measure(
     subject: &mut dyn Subject,
     meter: &mut dyn Meter,
     plan: &Plan,
     shape: Option<&Shape>,
-    (idle, host): (Estimate, f64),
+    baseline: Baseline,
     draft: &mut Draft,
 ) -> Result<()> {
-    let (size, floor) = (subject.size(), rounded(idle.value - host));
-    let record = |draft: &mut Draft, key: &str, metered: Estimate| {
-        let error = if plan.whole_host { metered.error.hypot(idle.error) } else { metered.error };
-        let own = Estimate { value: metered.value - host, error };
-        draft.measured(&[key], format!("{own} W"));
-        Some(rounded(own.value).max(floor))
+    baseline.record_idle(draft);
+    // Those of the base belong to another drive's idle Watts.
+    draft.spec = Spec {
+        read_joules_per_gb: None,
+        write_joules_per_gb: None,
+        write_watts: None,
+        seek_watts: None,
+        rotation_watts: None,
+        ..draft.spec.clone()
     };
-    if plan.whole_host {
-        draft.unresolved(
-            "idle Watts",
-            "the meter is on the whole host; the other Watts are differences from them",
-        );
-    } else {
-        (draft.spec.idle_watts, draft.spec.trust) =
-            (record(draft, "idle_watts", idle), Some(Trust::Calibrated));
-        draft.spec.standby_watts = draft.spec.standby_watts.map(|watts| watts.min(floor));
-        draft.spec.levels.take_if(|levels| levels.iter().any(|level| level.watts > floor));
-    }
+
     subject.begin("read power")?;
-    let (read, _) =
-        run(subject, meter, |subject, n| subject.read(n % (size / CHUNK) * CHUNK, CHUNK))?;
+    let chunks = subject.size() / CHUNK;
+    let (read, _) = run(subject, meter, |subject, n| subject.read(n % chunks * CHUNK, CHUNK))?;
     ensure!(
-        read.value != idle.value || read.error > 0.0,
+        read.value != baseline.idle.value || read.error > 0.0,
         "the meter is stuck at {} W, at rest and under load",
         read.value
     );
-    draft.spec.read_watts = record(draft, "read_watts", read);
-    (draft.spec.active_watts, draft.spec.read_joules_per_gb) =
-        (record(draft, "active_watts", read), None);
-    (
-        draft.spec.write_watts,
-        draft.spec.write_joules_per_gb,
-        draft.spec.seek_watts,
-        draft.spec.rotation_watts,
-    ) = (None, None, None, None);
+    draft.spec.read_watts = baseline.record(draft, "read_watts", read);
+    draft.spec.active_watts = baseline.record(draft, "active_watts", read);
+
     if plan.write {
         subject.begin("write power")?;
-        let chunks = WRITTEN_CHUNKS.min(size / CHUNK / 2);
+        let written = WRITTEN_CHUNKS.min(chunks / 2);
         let rewrite = |subject: &mut dyn Subject, n: u64| {
-            subject.rewrite((size / CHUNK / 2 + n % chunks) * CHUNK, CHUNK)
+            subject.rewrite((chunks / 2 + n % written) * CHUNK, CHUNK)
         };
-        (0..chunks).try_for_each(|n| rewrite(subject, n).map(drop))?;
-        draft.spec.write_watts = record(draft, "write_watts", run(subject, meter, rewrite)?.0);
+        (0..written).try_for_each(|n| rewrite(subject, n).map(drop))?;
+        let (write, _) = run(subject, meter, rewrite)?;
+        draft.spec.write_watts = baseline.record(draft, "write_watts", write);
     } else {
         draft.unresolved("write Watts", "--write was not given");
     }
-    let Some(shape) = shape else { return Ok(()) };
+    shape.map_or(Ok(()), |shape| measure_mechanics(subject, meter, shape, baseline, draft))
+}
 
+fn measure_mechanics(
+    subject: &mut dyn Subject,
+    meter: &mut dyn Meter,
+    shape: &Shape,
+    baseline: Baseline,
+    draft: &mut Draft,
+) -> Result<()> {
     subject.begin("rotation and seek power")?;
     let mut swing = |share: f64| {
-        let mut places = zigzag(size, share, shape.stride);
+        let mut places = zigzag(subject.size(), share, shape.stride);
         run(subject, meter, |subject, _| subject.read(places.next().unwrap_or_default(), BLOCK))
     };
     // Stepping backwards on a track, the drive does little but wait for the platter.
     let (rotation, _) = swing(0.0)?;
-    draft.spec.rotation_watts = record(draft, "rotation_watts", rotation);
+    draft.spec.rotation_watts = baseline.record(draft, "rotation_watts", rotation);
+
+    let first_metered = shape.seeks.partition_point(|seek| seek.share < SHORTEST_METERED_SHARE);
+    let (shorter, metered) = shape.seeks.split_at(first_metered);
     let (mut joules, mut errors) = (Vec::new(), Vec::new());
-    for &(share, cylinders, seek) in
-        shape.seeks.iter().filter(|seek| seek.0 >= SHORTEST_METERED_SHARE)
-    {
+    for &Seek { share, cylinders, seconds } in metered {
         let (mixed, period) = swing(share)?;
-        let (part, waiting) = (seek / period, 1.0 - seek / period);
+        let (seeking, waiting) = (seconds / period, 1.0 - seconds / period);
         let watts = Estimate {
-            value: (mixed.value - waiting * rotation.value) / part,
-            error: mixed.error.hypot(waiting * rotation.error) / part,
+            value: (mixed.value - waiting * rotation.value) / seeking,
+            error: mixed.error.hypot(waiting * rotation.error) / seeking,
         };
-        joules.push((cylinders, rounded((watts.value - host).max(floor) * seek)));
-        errors.push(rounded(watts.error * seek));
-        if share <= 0.4 {
-            (draft.spec.seek_watts, draft.spec.active_watts) =
-                (record(draft, "seek_watts", watts), record(draft, "active_watts", mixed));
+        let own_watts = (watts.value - baseline.host).max(baseline.floor());
+        joules.push((cylinders, rounded(own_watts * seconds)));
+        errors.push(rounded(watts.error * seconds));
+        if share <= AVERAGE_SEEK_SHARE {
+            draft.spec.seek_watts = baseline.record(draft, "seek_watts", watts);
+            draft.spec.active_watts = baseline.record(draft, "active_watts", mixed);
         }
     }
     // Shorter seeks are taken to draw the Watts of the shortest that was metered.
-    let mut shorter: Vec<_> =
-        shape.seeks.iter().take_while(|seek| seek.0 < SHORTEST_METERED_SHARE).collect();
-    let watts = joules
-        .first()
-        .zip(shape.seeks.get(shorter.len()))
-        .map_or(floor, |(first, seek)| first.1 / seek.2);
-    draft.spec.seek_joules = Some(
-        shorter.drain(..).map(|seek| (seek.1, rounded(watts * seek.2))).chain(joules).collect(),
-    );
+    let shortest = joules.first().zip(metered.first());
+    let watts = shortest.map_or(baseline.floor(), |(point, seek)| point.1 / seek.seconds);
+    let unmetered = shorter.iter().map(|seek| (seek.cylinders, rounded(watts * seek.seconds)));
+    draft.spec.seek_joules = Some(unmetered.chain(joules).collect());
+    let count = errors.len();
     draft.measured(
         &["seek_joules"],
-        format!(
-            "the last {}, ± {errors:?} J; the others at the Watts of the first of those",
-            errors.len()
-        ),
+        format!("the last {count}, ± {errors:?} J; the others at the Watts of the first of those"),
     );
     Ok(())
 }

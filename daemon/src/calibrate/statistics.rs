@@ -24,6 +24,11 @@ impl fmt::Display for Estimate {
     }
 }
 
+/// The standard deviation.
+pub fn spread(samples: &[f64]) -> f64 {
+    Estimate::mean(samples.iter().copied()).error * (samples.len() as f64).sqrt()
+}
+
 /// Not a number if there are no samples.
 pub fn quantile(samples: &[f64], share: f64) -> f64 {
     let mut sorted = samples.to_vec();

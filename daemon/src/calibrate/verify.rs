@@ -7,7 +7,7 @@ use diskwatt_common::model::ModelKind;
 use diskwatt_common::profile::Profile;
 use diskwatt_sim::decode;
 use diskwatt_sim::replay::{Filter, Observer, Setup, replay_together};
-use diskwatt_sim::report::format::{figure, table};
+use diskwatt_sim::report::format::{figure, signed_percent, table};
 use diskwatt_sim::trace::Trace;
 
 /// The share of the trace that the log has to cover.
@@ -16,20 +16,17 @@ const HEADING_LINES: usize = 3;
 
 /// Rows of seconds and Watts, with the seconds counted from the first row.
 fn read_log(path: &Path) -> Result<Vec<(f64, f64)>> {
-    let mut bytes = Vec::new();
-    std::io::copy(&mut decode::utf8(std::fs::File::open(path)?), &mut bytes)?;
-    let (text, mut rows) =
-        (String::from_utf8_lossy(&bytes).replace("\r\n", "\n"), Vec::<(f64, f64)>::new());
-    for (index, line) in text.split(['\n', '\r']).enumerate() {
-        let separator =
-            ['\t', ';'].into_iter().find(|&separator| line.contains(separator)).unwrap_or(',');
-        let cells = line
-            .split(separator)
-            .map(|cell| cell.trim().trim_matches('"'))
-            .filter(|cell| !cell.is_empty());
-        let numbers: Option<Vec<f64>> = cells
-            .map(|cell| cell.replace(',', ".").parse().ok().filter(|value: &f64| value.is_finite()))
-            .collect();
+    let number = |cell: &[u8]| {
+        let value = str::from_utf8(cell).ok()?.replace(',', ".").parse().ok();
+        value.filter(|value: &f64| value.is_finite())
+    };
+    let mut rows = Vec::<(f64, f64)>::new();
+    for (index, line) in decode::read_text(path)?.lines().enumerate() {
+        let cells = decode::cells(line.as_bytes()).filter(|cell| !cell.is_empty());
+        let numbers: Option<Vec<f64>> = cells.map(number).collect();
+        let is_heading = rows.is_empty()
+            && index < HEADING_LINES
+            && !line.starts_with(|c: char| c.is_ascii_digit());
         match numbers.as_deref() {
             Some([]) => {}
             Some(&[seconds, watts])
@@ -37,10 +34,7 @@ fn read_log(path: &Path) -> Result<Vec<(f64, f64)>> {
             {
                 rows.push((seconds, watts))
             }
-            None if line.starts_with('#')
-                || rows.is_empty()
-                    && index < HEADING_LINES
-                    && !line.starts_with(|c: char| c.is_ascii_digit()) => {}
+            None if is_heading || line.starts_with('#') => {}
             _ => bail!("line {}: expected seconds that rise, then Watts", index + 1),
         }
     }
@@ -78,7 +72,7 @@ pub fn against_meter(trace: Trace, log: &Path, profile: &Profile) -> Result<Stri
     };
     let models = outcomes.iter().map(|outcome| {
         let watts = (outcome.baseline.joules() / outcome.baseline.span).0;
-        row(outcome.setup.model.name(), watts, format!("{:+.1}%", (watts / metered - 1.0) * 100.0))
+        row(outcome.setup.model.name(), watts, signed_percent(watts / metered - 1.0))
     });
     Ok(table(
         &["Model", "Joules", "Mean W", "Error"],

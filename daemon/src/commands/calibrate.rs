@@ -1,14 +1,14 @@
 //! `diskwatt calibrate`.
 
-use std::io::Write;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
+use diskwatt_common::profile::{Class, Profile};
 use diskwatt_sim::trace::Trace;
 use nix::unistd::{AccessFlags, access};
 use tracing::info;
 
-use super::{create, is_same_file, print, warn};
+use super::output::{ensure_is_no_input, print, warn, write_file};
 use crate::calibrate::{
     Draft, Meter, Plan, Polled, RealDisk, Telemetry, against_meter, calibrate, fit_trace,
 };
@@ -18,66 +18,60 @@ use crate::inventory::{Bus, Disk, Inventory};
 
 pub fn execute(args: &CalibrateArgs, drives: &Drives) -> Result<()> {
     let given = args.drive.as_deref().map(|drive| drives.get(drive)).transpose()?;
-    let pick = |spins: bool, generic: &str| {
-        given
-            .clone()
-            .filter(|base| base.mechanics().is_some() == spins)
-            .map_or_else(|| drives.get(generic), Ok)
-    };
-    let mut plan = Plan {
-        base: pick(true, "generic-hdd")?,
-        solid_state_base: pick(false, "generic-ssd")?,
-        spins: given.as_ref().is_none_or(|base| base.mechanics().is_some()),
-        whole_host: args.whole_host,
-        write: args.write,
-        control: args.control,
-        longest_rest: args.longest_rest.into(),
-    };
+    let mut plan = plan(args, given.as_ref(), drives)?;
     let trace =
         args.trace.as_ref().map(|path| Trace::open(std::slice::from_ref(path))).transpose()?;
     let Some(output) = &args.output else {
         let (trace, log) = trace.zip(args.watts.as_ref()).context("--watts needs --trace")?;
         return print(&against_meter(trace, log, given.as_ref().unwrap_or(&plan.base))?);
     };
-    let folder =
-        output.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    // Known now, and not after minutes of measuring.
-    let writable =
-        access(if output.exists() { output.as_path() } else { folder }, AccessFlags::W_OK);
-    writable.with_context(|| format!("cannot create {}", output.display()))?;
-    ensure!(output.is_file() || !output.exists(), "{} is not a plain file", output.display());
-    let mut draft = match (trace, &args.disk) {
-        (Some(trace), _) => {
-            ensure!(
-                !trace.files().any(|input| is_same_file(input, output)),
-                "{}: that would overwrite an input",
-                output.display()
-            );
-            fit_trace(trace, &plan)?
-        }
-        (None, disk) => {
-            let path = disk.clone().unwrap_or_default();
-            let disk = Inventory::of_this_host(std::slice::from_ref(&path))?
-                .scan(&[])
-                .pop()
-                .context("the disk has gone")?;
-            measure(args, disk, &mut plan, drives)
-                .with_context(|| format!("--disk {}", path.display()))?
-        }
+    ensure_writable(output)?;
+    let mut draft = if let Some(trace) = trace {
+        ensure_is_no_input(output, trace.files())?;
+        fit_trace(trace, &plan)?
+    } else {
+        let path = args.disk.clone().context("name a --disk or a --trace")?;
+        let disk = Inventory::of_this_host(std::slice::from_ref(&path))?.scan(&[]).pop();
+        let disk = disk.context("the disk has gone")?;
+        measure(args, disk, &mut plan, drives)
+            .with_context(|| format!("--disk {}", path.display()))?
     };
     if let Some(base) = given.filter(|base| base.spec().rpm.is_some() != draft.spec.rpm.is_some()) {
-        warn(&format!(
+        warn(format!(
             "`{}` is another kind of drive than the one measured, so generic Watts are used",
             base.name()
         ));
     }
     draft.spec.name = output.file_stem().unwrap_or_default().to_string_lossy().into_owned();
-    let text = draft.to_toml()?;
-    let mut file = create(output)?;
-    file.write_all(text.as_bytes())
-        .and_then(|()| file.flush())
-        .with_context(|| format!("cannot write {}", output.display()))?;
+    write_file(output, &draft.to_toml()?)?;
     print(&format!("{}\nWrote {}.\n", draft.notes().join("\n"), output.display()))
+}
+
+fn plan(args: &CalibrateArgs, given: Option<&Profile>, drives: &Drives) -> Result<Plan> {
+    let spins = |base: &Profile| base.mechanics().is_some();
+    let base_for = |class: Class| match given.filter(|base| spins(base) == (class == Class::Hdd)) {
+        Some(base) => Ok(base.clone()),
+        None => drives.get(class.generic_profile()),
+    };
+    Ok(Plan {
+        base: base_for(Class::Hdd)?,
+        solid_state_base: base_for(Class::Ssd)?,
+        spins: given.is_none_or(spins),
+        whole_host: args.whole_host,
+        write: args.write,
+        control: args.control,
+        longest_rest: args.longest_rest.into(),
+    })
+}
+
+/// So that it is known now, and not after minutes of measuring.
+fn ensure_writable(output: &Path) -> Result<()> {
+    let folder = output.parent().filter(|folder| !folder.as_os_str().is_empty());
+    let existing = if output.exists() { output } else { folder.unwrap_or(Path::new(".")) };
+    access(existing, AccessFlags::W_OK)
+        .with_context(|| format!("cannot create {}", output.display()))?;
+    ensure!(output.is_file() || !output.exists(), "{} is not a plain file", output.display());
+    Ok(())
 }
 
 fn measure(args: &CalibrateArgs, disk: Disk, plan: &mut Plan, drives: &Drives) -> Result<Draft> {

@@ -4,7 +4,7 @@ use anyhow::Result;
 use diskwatt_common::profile::Profile;
 use diskwatt_sim::report::format::table;
 
-use super::print;
+use super::output::print;
 use crate::cli::DrivesAction;
 use crate::drives::Drives;
 use crate::inventory::{Disk, Inventory};

@@ -6,8 +6,8 @@ use anyhow::{Context, Result};
 use diskwatt_common::units::Span;
 use diskwatt_sim::workload::{Gaps, Workload, write_spc};
 
-use super::{Usage, create};
-use crate::cli::GenerateArgs;
+use super::output::{create, unwritten};
+use crate::cli::{GenerateArgs, WrongUsage};
 use crate::drives::Drives;
 
 pub fn execute(args: GenerateArgs, drives: &Drives) -> Result<()> {
@@ -15,20 +15,7 @@ pub fn execute(args: GenerateArgs, drives: &Drives) -> Result<()> {
     let drive = args.drive.as_deref().map(|drive| drives.get(drive)).transpose()?;
     let workload = Workload {
         requests: args.requests.unwrap_or(preset.requests),
-        gaps: match (preset.gaps, args.mean.map(Span::from), args.shortest.map(Span::from)) {
-            (gaps, None, None) => gaps,
-            (Gaps::Exponential { .. }, Some(mean), None) => Gaps::Exponential { mean },
-            (Gaps::Pareto { mean: usual, shortest: least }, mean, shortest) => {
-                let mean = mean.unwrap_or(usual);
-                Gaps::Pareto { mean, shortest: shortest.unwrap_or(mean * (least / usual)) }
-            }
-            _ => {
-                return Err(Usage(
-                    "--mean applies to exponential and pareto, --shortest to pareto".to_owned(),
-                )
-                .into());
-            }
-        },
+        gaps: gaps(preset.gaps, &args)?,
         read_share: args.reads.unwrap_or(preset.read_share),
         // A share that is given takes its room from the one that is not.
         sequential_share: args
@@ -42,11 +29,25 @@ pub fn execute(args: GenerateArgs, drives: &Drives) -> Result<()> {
         disks: args.disks.unwrap_or(preset.disks),
         capacity: drive.map_or(preset.capacity, |drive| drive.capacity()),
     };
-    workload.check().map_err(|reason| Usage(reason.to_owned()))?;
+    workload.check().map_err(|reason| WrongUsage(reason.to_owned()))?;
     let requests = workload.generate(args.seed);
     let written = match args.output.to_str() {
         Some("-") => write_spc(requests, BufWriter::new(io::stdout().lock())),
         _ => write_spc(requests, create(&args.output)?),
     };
-    written.with_context(|| format!("cannot write {}", args.output.display()))
+    written.with_context(|| unwritten(&args.output))
+}
+
+fn gaps(preset: Gaps, args: &GenerateArgs) -> Result<Gaps, WrongUsage> {
+    match (preset, args.mean.map(Span::from), args.shortest.map(Span::from)) {
+        (gaps, None, None) => Ok(gaps),
+        (Gaps::Exponential { .. }, Some(mean), None) => Ok(Gaps::Exponential { mean }),
+        (Gaps::Pareto { mean: usual, shortest: least }, mean, shortest) => {
+            let mean = mean.unwrap_or(usual);
+            Ok(Gaps::Pareto { mean, shortest: shortest.unwrap_or(mean * (least / usual)) })
+        }
+        _ => Err(WrongUsage(
+            "--mean applies to exponential and pareto, --shortest to pareto".to_owned(),
+        )),
+    }
 }

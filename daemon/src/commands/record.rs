@@ -9,7 +9,8 @@ use diskwatt_ebpf::{Probe, Record};
 use diskwatt_sim::trace::BlktraceWriter;
 use tracing::{info, warn};
 
-use super::{Stop, create};
+use super::output::{create, unwritten};
+use super::stop::Stop;
 use crate::cli::RecordArgs;
 use crate::inventory::Inventory;
 use crate::live::Doorbell;
@@ -45,7 +46,7 @@ pub async fn execute(args: RecordArgs) -> Result<()> {
             () = tokio::time::sleep(FLUSH_INTERVAL) => {}
         }
         let copied = copy_events(&mut probe, &devices, &mut writer);
-        written += copied.with_context(|| format!("cannot write {}", args.output.display()))?;
+        written += copied.with_context(|| unwritten(&args.output))?;
     }
     info!("wrote {written} events");
     match probe.lost_events()? {

@@ -1,18 +1,17 @@
 //! `diskwatt replay`.
 
-use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, ensure};
-use diskwatt_common::policy::Limits;
+use anyhow::{Context, Result};
+use diskwatt_common::policy::{Limits, PolicySpec};
 use diskwatt_sim::replay::{Filter, Observer, Setup, replay_together};
 use diskwatt_sim::report::{self, RequestLog};
 use diskwatt_sim::trace::Trace;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
-use super::{Usage, create, is_same_file, print, warn};
-use crate::cli::ReplayArgs;
+use super::output::{create, ensure_is_no_input, print, unwritten, warn, write_file};
+use crate::cli::{ReplayArgs, WrongUsage};
 use crate::drives::Drives;
 
 /// What the report compares when the user names no policy.
@@ -27,7 +26,7 @@ fn setup(args: &ReplayArgs, drives: &Drives) -> Result<Setup> {
     for policy in &policies {
         policy
             .build(profile.ladder())
-            .map_err(|reason| Usage(format!("{}: {reason}", profile.name())))?;
+            .map_err(|reason| WrongUsage(format!("{}: {reason}", profile.name())))?;
     }
     Ok(Setup {
         profile,
@@ -47,9 +46,7 @@ fn open(args: &ReplayArgs, progress: &ProgressBar) -> Result<Trace> {
         Box::new(progress.wrap_read(file))
     })?;
     for output in args.requests.iter().chain(&args.html) {
-        let is_input =
-            trace.files().chain([Path::new(&args.drive)]).any(|input| is_same_file(input, output));
-        ensure!(!is_input, "{}: that would overwrite an input", output.display());
+        ensure_is_no_input(output, trace.files().chain([Path::new(&args.drive)]))?;
     }
     if progress.length() > Some(LONG_TRACE_BYTES) {
         progress.set_style(ProgressStyle::with_template(
@@ -62,10 +59,8 @@ fn open(args: &ReplayArgs, progress: &ProgressBar) -> Result<Trace> {
 }
 
 pub fn execute(args: ReplayArgs, drives: &Drives) -> Result<()> {
-    let (setup, progress) = (
-        setup(&args, drives)?,
-        ProgressBar::with_draw_target(Some(0), ProgressDrawTarget::hidden()),
-    );
+    let setup = setup(&args, drives)?;
+    let progress = ProgressBar::with_draw_target(Some(0), ProgressDrawTarget::hidden());
     let filter = Filter {
         devices: args.devices.clone(),
         from: args.from.map(Into::into),
@@ -76,10 +71,7 @@ pub fn execute(args: ReplayArgs, drives: &Drives) -> Result<()> {
     let mut log = args.requests.as_deref().map(create).transpose()?.map(RequestLog::new);
     let needs_own_run =
         setup.charts && setup.policies.is_empty() && setup.profile.ladder().bottom() > 0;
-    let reported = Setup {
-        policies: REPORTED_POLICIES.iter().filter_map(|text| text.parse().ok()).collect(),
-        ..setup.clone()
-    };
+    let reported = Setup { policies: PolicySpec::all_of(&REPORTED_POLICIES), ..setup.clone() };
     let (mut unlogged, mut unwatched) = ((), ());
     let mut runs =
         vec![(&setup, log.as_mut().map_or(&mut unlogged as &mut dyn Observer, |log| log))];
@@ -88,17 +80,13 @@ pub fn execute(args: ReplayArgs, drives: &Drives) -> Result<()> {
     progress.finish_and_clear();
     let outcomes = outcomes?;
 
-    let writing = |path: &Path| format!("cannot write {}", path.display());
     if let (Some(log), Some(path)) = (log, &args.requests) {
-        log.finish().with_context(|| writing(path))?;
+        log.finish().with_context(|| unwritten(path))?;
     }
     if let (Some(outcome), Some(path)) = (outcomes.last(), &args.html) {
-        let mut page = create(path)?;
-        page.write_all(report::html(&name, outcome).as_bytes())
-            .and_then(|()| page.flush())
-            .with_context(|| writing(path))?;
+        write_file(path, &report::html(&name, outcome))?;
     }
-    outcomes[0].warnings.iter().for_each(|warning| warn(warning));
+    outcomes[0].warnings.iter().for_each(warn);
     print(&match (args.json, args.csv) {
         (true, _) => format!("{:#}\n", report::json(&outcomes[0])),
         (_, true) => report::csv(&outcomes[0]),

@@ -1,7 +1,7 @@
 //! `diskwatt run`: starts the monitor and its servers, and wakes the monitor when there is work.
 
 use std::cell::RefCell;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -12,26 +12,17 @@ use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::{error, info, warn};
 
-use super::Stop;
+use super::stop::Stop;
 use crate::cli::RunArgs;
 use crate::config::Config;
 use crate::inventory::{HotPlug, Inventory};
 use crate::live::{Archive, Dispatcher, Doorbell, Monitor};
 use crate::metrics;
-use crate::state::{self, Store};
+use crate::state::Store;
 use crate::status::{DEFAULT_SOCKET, Socket};
 
 /// How long drives are waited for on the way out.
 const PATIENCE_AT_EXIT: Duration = Duration::from_secs(10);
-
-/// The default folder is used if it is there, or if a budget has to be kept.
-pub(super) fn state_folder(config: &Config) -> Option<PathBuf> {
-    let default = Path::new(state::DEFAULT_FOLDER);
-    config
-        .state_dir
-        .clone()
-        .or_else(|| (default.exists() || config.wants_control()).then(|| default.to_owned()))
-}
 
 pub async fn execute(args: RunArgs, drives_dir: Option<&Path>) -> Result<()> {
     let (mut stop, mut hang_up) = (Stop::listen()?, signal(SignalKind::hangup())?);
@@ -39,7 +30,7 @@ pub async fn execute(args: RunArgs, drives_dir: Option<&Path>) -> Result<()> {
     let mut hot_plug = HotPlug::listen();
     let inventory = Inventory::of_this_host(&args.disks)?;
     let (store, stored) =
-        state_folder(&config).map(|folder| Store::open(&folder)).transpose()?.unwrap_or_default();
+        config.state_dir.as_deref().map(Store::open).transpose()?.unwrap_or_default();
     let listener = TcpListener::bind(config.listen).await;
     let listener =
         listener.with_context(|| format!("cannot listen on {} (--listen)", config.listen))?;
@@ -104,7 +95,7 @@ pub async fn execute(args: RunArgs, drives_dir: Option<&Path>) -> Result<()> {
 }
 
 fn reload(monitor: &mut Monitor, config: Config) {
-    let fixed = |config: &Config| (config.listen, state_folder(config), config.socket.clone());
+    let fixed = |config: &Config| (config.listen, config.state_dir.clone(), config.socket.clone());
     if fixed(&config) != fixed(&monitor.config) {
         warn!("`listen`, `socket` and `state_dir` change only with a restart");
     }

@@ -3,12 +3,12 @@
 use anyhow::Result;
 use diskwatt_sim::report::format::{percent, table};
 
-use super::print;
+use super::output::print;
 use crate::cli::QueryArgs;
 use crate::status::{DiskStatus, Status, ask};
 
 pub fn execute(args: &QueryArgs) -> Result<()> {
-    let status = ask(&args.daemon.socket)?;
+    let status = ask(args.daemon.socket.as_deref())?;
     print(&if args.json { serde_json::to_string_pretty(&status)? + "\n" } else { text(&status) })
 }
 
@@ -24,9 +24,9 @@ fn text(status: &Status) -> String {
         let profile = format!("{} ({})", disk.profile, disk.trust);
         let mut row = vec![disk.device.clone(), disk.model.clone(), profile, disk.state.clone()];
         row.extend(sums(disk.watts, disk.kwh, disk.cost_per_year));
-        row.push(disk.cycles_per_day.map_or("-".to_owned(), |limit| {
-            format!("{} ({}/{limit})", disk.spin_ups, disk.spin_downs_last_day)
-        }));
+        row.push(
+            disk.budget().map_or("-".to_owned(), |used| format!("{} ({used})", disk.spin_ups)),
+        );
         let saving = |policy: &&str| {
             disk.what_if.iter().find(|one| one.policy == *policy).map_or(f64::NAN, |one| one.saving)
         };
@@ -35,7 +35,7 @@ fn text(status: &Status) -> String {
     };
     let mut rows: Vec<_> = status.disks.iter().map(row).collect();
     if rows.len() > 1 {
-        let sum = |figure: fn(&DiskStatus) -> f64| status.disks.iter().map(figure).sum();
+        let sum = |figure| status.sum(figure);
         let all =
             sums(sum(|disk| disk.watts), sum(|disk| disk.kwh), sum(|disk| disk.cost_per_year));
         rows.push(["all", "", "", ""].map(str::to_owned).into_iter().chain(all).collect());

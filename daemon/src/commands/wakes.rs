@@ -7,13 +7,17 @@ use diskwatt_common::units::Span;
 use diskwatt_sim::report::format::table;
 use serde::Serialize;
 
-use super::print;
+use super::output::print;
 use crate::blame::{Cause, Culprit};
 use crate::cli::QueryArgs;
 use crate::status::ask;
 
 const SHOWN_CAUSES: usize = 20;
 const SHOWN_CULPRITS: usize = 10;
+const CAUSE_HEADER: [&str; 8] =
+    ["Time (UTC)", "Disk", "Process", "Cgroup", "Request", "Rested", "Woke", "Joules"];
+const CULPRIT_HEADER: [&str; 7] =
+    ["Disk", "Culprit", "Recurs", "Rests ended", "Joules", "Visits", "Active"];
 
 #[derive(Serialize)]
 struct OnDisk<'a, T> {
@@ -23,7 +27,7 @@ struct OnDisk<'a, T> {
 }
 
 pub fn execute(args: &QueryArgs) -> Result<()> {
-    let status = ask(&args.daemon.socket)?;
+    let status = ask(args.daemon.socket.as_deref())?;
     let (mut causes, mut culprits) = (Vec::new(), Vec::new());
     for disk in &status.disks {
         causes.extend(disk.wakes.iter().map(|item| OnDisk { device: &disk.device, item }));
@@ -32,32 +36,19 @@ pub fn execute(args: &QueryArgs) -> Result<()> {
     causes.sort_by(|a, b| b.item.time.total_cmp(&a.item.time));
     culprits.sort_by_key(|one| std::cmp::Reverse((one.item.wakes, one.item.active_seconds)));
     if args.json {
-        return print(&format!(
-            "{:#}\n",
-            serde_json::json!({ "schema": 1, "wakes": causes, "culprits": culprits })
-        ));
+        let json = serde_json::json!({ "schema": 1, "wakes": causes, "culprits": culprits });
+        return print(&format!("{json:#}\n"));
     }
-    let recent = match causes.len() {
-        0 => "No disk has yet been woken, or been touched after a rest long enough to sleep in.\n"
-            .to_owned(),
-        _ => table(
-            &["Time (UTC)", "Disk", "Process", "Cgroup", "Request", "Rested", "Woke", "Joules"],
-            5,
-            causes.iter().take(SHOWN_CAUSES).map(cause_row),
-        ),
+    let mut text = if causes.is_empty() {
+        "No disk has yet been woken, or been touched after a rest long enough to sleep in.\n".into()
+    } else {
+        table(&CAUSE_HEADER, 5, causes.iter().take(SHOWN_CAUSES).map(cause_row))
     };
-    let worst = match culprits.len() {
-        0 => String::new(),
-        _ => format!(
-            "\n{}",
-            table(
-                &["Disk", "Culprit", "Recurs", "Rests ended", "Joules", "Visits", "Active"],
-                3,
-                culprits.iter().take(SHOWN_CULPRITS).map(culprit_row)
-            )
-        ),
-    };
-    print(&(recent + &worst))
+    if !culprits.is_empty() {
+        text += "\n";
+        text += &table(&CULPRIT_HEADER, 3, culprits.iter().take(SHOWN_CULPRITS).map(culprit_row));
+    }
+    print(&text)
 }
 
 fn cause_row(&OnDisk { device, item: cause }: &OnDisk<Cause>) -> Vec<String> {

@@ -1,47 +1,33 @@
 //! The config file and the flags of `run`, checked once and turned into each disk's settings.
-//! docs/configuration.md describes each key.
 
+mod file;
 mod rule;
 
 use std::collections::HashMap;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Error, Result, anyhow, ensure};
-use diskwatt_common::profile::{Class, Profile, describe_toml_error};
-use diskwatt_sim::decode;
+use anyhow::{Context, Error, Result};
+use diskwatt_common::profile::{Class, Profile};
+use file::File;
 pub use rule::DiskSettings;
 use rule::{Parsed, Rule};
-use serde::Deserialize;
 
-use crate::cli::RunArgs;
-use crate::commands::Usage;
+use crate::cli::{RunArgs, WrongUsage};
 use crate::control::Abilities;
 use crate::drives::Drives;
-use crate::inventory::{Disk, whole_disk};
+use crate::inventory::{Disk, Inventory, whole_disk};
 
-const DEFAULT_FILE: &str = "/etc/diskwatt/diskwatt.toml";
 const DEFAULT_LISTEN: ([u8; 4], u16) = ([127, 0, 0, 1], 9971);
+const DEFAULT_STATE_DIR: &str = "/var/lib/diskwatt";
+const DEFAULT_PRICE_PER_KWH: f64 = 0.30;
 /// Has every level that a real drive may turn out to have, for checking policies in advance.
 const FULLEST_DRIVE: &str = "exos-x18";
-
-#[derive(Default, Deserialize)]
-#[serde(deny_unknown_fields)]
-struct File {
-    listen: Option<SocketAddr>,
-    state_dir: Option<PathBuf>,
-    socket: Option<PathBuf>,
-    drives_dir: Option<PathBuf>,
-    price_per_kwh: Option<f64>,
-    #[serde(default)]
-    defaults: Rule,
-    #[serde(default)]
-    disk: Vec<Rule>,
-}
 
 pub struct Config {
     pub path: Option<PathBuf>,
     pub listen: SocketAddr,
+    /// `None` if nothing is to be stored.
     pub state_dir: Option<PathBuf>,
     pub socket: Option<PathBuf>,
     pub price_per_kwh: f64,
@@ -50,52 +36,36 @@ pub struct Config {
     chosen: HashMap<String, Profile>,
     /// From least to most binding: the defaults, the flags, then the rules for disks.
     rules: Vec<Rule>,
+    /// Whether `--disk` names the disks, each by itself.
+    disks_are_named: bool,
 }
 
-fn read(path: &Path) -> Result<File> {
-    let text = decode::read_settings(path)?;
-    let mut file: File = toml::from_str(&text).map_err(|error| {
-        let (line, reason) = describe_toml_error(&text, &error);
-        anyhow!("line {line}: {reason}")
-    })?;
-    ensure!(
-        !file.defaults.selects(),
-        "[defaults] takes no `id`, `path` or `model`; the energy model's key is `energy_model`"
-    );
-    ensure!(
-        file.disk.iter().all(Rule::selects),
-        "each [[disk]] needs an `id`, a `path` or a `model`"
-    );
-    ensure!(
-        file.price_per_kwh.is_none_or(|price| (0.0..1e9).contains(&price)),
-        "`price_per_kwh` must be a number from 0 up"
-    );
-    let folder = path.parent().unwrap_or(Path::new(""));
-    for place in [&mut file.state_dir, &mut file.socket, &mut file.drives_dir].into_iter().flatten()
-    {
-        *place = folder.join(&place);
+/// The socket that this host's config gives the daemon, if it can be read and gives one.
+pub fn configured_socket() -> Option<PathBuf> {
+    File::read(&File::usual_path()?).ok()?.socket
+}
+
+/// Refuses the policies of `rule` that cannot run live on this drive.
+fn check_policies(rule: &Rule, profile: &Profile) -> Result<(), String> {
+    for Parsed(policy) in rule.policy.iter().chain(rule.what_if.iter().flatten()) {
+        if policy.name() == "oracle" {
+            return Err(
+                "an oracle needs the future, so it runs only in replay; choose from never, \
+                timeout:10m, break-even, markov, drpm, auto"
+                    .to_owned(),
+            );
+        }
+        policy.build(profile.ladder())?;
     }
-    // A bare name such as `sda` is the kernel's, unless the folder has such a file.
-    let paths = file.disk.iter_mut().filter_map(|rule| rule.path.as_mut());
-    for path in paths.filter(|path| path.components().count() > 1 || folder.join(path).exists()) {
-        *path = folder.join(&path);
-    }
-    let drives =
-        file.disk.iter_mut().chain([&mut file.defaults]).filter_map(|rule| rule.drive.as_mut());
-    for drive in drives.filter(|drive| folder.join(drive.as_str()).is_file()) {
-        *drive = folder.join(&drive).display().to_string();
-    }
-    Ok(file)
+    Ok(())
 }
 
 impl Config {
     pub fn load(args: &RunArgs, drives_dir: Option<&Path>) -> Result<Config> {
-        let path = args
-            .config
-            .clone()
-            .or_else(|| Some(PathBuf::from(DEFAULT_FILE)).filter(|path| path.exists()));
+        let path = args.config.clone().or_else(File::usual_path);
         let in_file = || path.as_deref().unwrap_or(Path::new("")).display().to_string();
-        let file = path.as_deref().map(read).transpose().with_context(in_file)?.unwrap_or_default();
+        let file = path.as_deref().map(File::read).transpose().with_context(in_file)?;
+        let file = file.unwrap_or_default();
         let flags = Rule {
             drive: args.drive.clone(),
             energy_model: args.model.map(Parsed),
@@ -104,63 +74,55 @@ impl Config {
             cycles_per_day: args.cycles_per_day,
             ..Rule::default()
         };
-        let mut config = Config {
-            listen: args.listen.or(file.listen).unwrap_or(DEFAULT_LISTEN.into()),
-            state_dir: args.state_dir.clone().or(file.state_dir),
-            socket: args.socket.clone().or(file.socket),
-            price_per_kwh: file.price_per_kwh.unwrap_or(0.30),
-            drives: Drives::load(drives_dir.or(file.drives_dir.as_deref()))?,
-            chosen: HashMap::new(),
-            rules: [file.defaults, flags].into_iter().chain(file.disk).collect(),
-            path: path.clone(),
+
+        let drives = Drives::load(drives_dir.or(file.drives_dir.as_deref()))?;
+        let mut chosen = HashMap::new();
+        let mut check = |rule: &Rule, refuse: fn(String) -> Error| {
+            let drive = [rule, &flags, &file.defaults].into_iter().find_map(|r| r.drive.as_deref());
+            let profile = drives.get(drive.unwrap_or(FULLEST_DRIVE))?;
+            check_policies(rule, &profile).map_err(refuse)?;
+            chosen.extend(drive.map(|name| (name.to_owned(), profile)));
+            anyhow::Ok(())
         };
-        config.check_rule(1, |reason| Usage(reason).into())?;
-        for index in (0..config.rules.len()).filter(|&index| index != 1) {
-            let title = config.rules[index].title();
-            config.check_rule(index, Error::msg).context(title).with_context(in_file)?;
+        check(&flags, |reason| WrongUsage(reason).into())?;
+        for rule in [&file.defaults].into_iter().chain(&file.disk) {
+            check(rule, Error::msg).context(rule.title()).with_context(in_file)?;
         }
-        Ok(config)
+
+        let rules: Vec<_> = [file.defaults, flags].into_iter().chain(file.disk).collect();
+        // A budget has to be kept. Otherwise the folder is not made unasked.
+        let wants_control = rules.iter().any(|rule| rule.control == Some(true));
+        let usual_state_dir =
+            Some(PathBuf::from(DEFAULT_STATE_DIR)).filter(|dir| wants_control || dir.exists());
+        Ok(Config {
+            path,
+            listen: args.listen.or(file.listen).unwrap_or(DEFAULT_LISTEN.into()),
+            state_dir: args.state_dir.clone().or(file.state_dir).or(usual_state_dir),
+            socket: args.socket.clone().or(file.socket),
+            price_per_kwh: file.price_per_kwh.unwrap_or(DEFAULT_PRICE_PER_KWH),
+            drives,
+            chosen,
+            rules,
+            disks_are_named: !args.disks.is_empty(),
+        })
     }
 
-    fn check_rule(&mut self, index: usize, refuse: fn(String) -> Error) -> Result<()> {
-        let rule = &self.rules[index];
-        let drive = [rule, &self.rules[1], &self.rules[0]]
-            .into_iter()
-            .find_map(|rule| rule.drive.as_deref());
-        let profile = self.drives.get(drive.unwrap_or(FULLEST_DRIVE))?;
-        for Parsed(policy) in rule.policy.iter().chain(rule.what_if.iter().flatten()) {
-            if policy.name() == "oracle" {
-                let choices = "never, timeout:10m, break-even, markov, drpm, auto";
-                return Err(refuse(format!(
-                    "an oracle needs the future, so it runs only in replay; choose from {choices}"
-                )));
-            }
-            policy.build(profile.ladder()).map_err(refuse)?;
-        }
-        self.chosen.extend(drive.map(|name| (name.to_owned(), profile)));
-        Ok(())
+    /// The disks to watch. One that a rule names by its path is among them whatever it is.
+    pub fn disks(&self, inventory: &mut Inventory) -> Vec<Disk> {
+        let paths = self.rules.iter().filter_map(|rule| rule.path.as_deref());
+        inventory.scan(&paths.filter_map(|path| whole_disk(path).ok()).collect::<Vec<_>>())
     }
 
-    pub fn wants_control(&self) -> bool {
-        self.rules.iter().any(|rule| rule.control == Some(true))
-    }
-
-    /// The paths that rules name, which are watched even if they are no real disks.
-    pub fn named_paths(&self) -> impl Iterator<Item = &Path> {
-        self.rules.iter().filter_map(|rule| rule.path.as_deref())
-    }
-
-    /// `on_command_line` says that `--disk` names it.
-    pub fn settings(&self, disk: &Disk, on_command_line: bool) -> DiskSettings {
-        let rules: Vec<_> = self.rules.iter().filter(|rule| matches(rule, disk)).collect();
+    pub fn settings(&self, disk: &Disk) -> DiskSettings {
+        let rules: Vec<_> = self.rules.iter().filter(|rule| rule.applies_to(disk)).collect();
         let settings = DiskSettings::from_rules(&rules);
-        DiskSettings { named: settings.named || on_command_line, ..settings }
+        DiskSettings { named: settings.named || self.disks_are_named, ..settings }
     }
 
-    /// The titles of the rules that apply to none of these disks.
+    /// A warning for each rule that applies to none of these disks.
     pub fn unmatched(&self, disks: &[Disk]) -> Vec<String> {
-        let idle = |rule: &&Rule| rule.selects() && !disks.iter().any(|disk| matches(rule, disk));
-        self.rules.iter().filter(idle).map(Rule::title).collect()
+        let idle = |rule: &&Rule| rule.selects() && !disks.iter().any(|disk| rule.applies_to(disk));
+        self.rules.iter().filter(idle).map(|rule| rule.title() + " matches no disk").collect()
     }
 
     /// A disk's profile, and why it is that one.
@@ -183,15 +145,4 @@ impl Config {
         let (profile, why) = self.drives.choose(&Disk { class, ..disk.clone() })?;
         Ok((abilities.refine(&profile), why))
     }
-}
-
-/// A rule applies if all that it gives fits. A path is resolved anew each time.
-fn matches(rule: &Rule, disk: &Disk) -> bool {
-    let on_disk =
-        |path: &PathBuf| whole_disk(path).is_ok_and(|device| disk.paths.contains(&device));
-    let fits =
-        |pattern: &String| wildmatch::WildMatch::new_case_insensitive(pattern).matches(&disk.model);
-    rule.id.as_ref().is_none_or(|id| id.eq_ignore_ascii_case(&disk.id))
-        && rule.model.as_ref().is_none_or(fits)
-        && rule.path.as_ref().is_none_or(on_disk)
 }

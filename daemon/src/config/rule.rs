@@ -5,9 +5,12 @@ use std::str::FromStr;
 
 use diskwatt_common::model::ModelKind;
 use diskwatt_common::policy::{Limits, PolicySpec};
+use diskwatt_common::profile::Profile;
 use serde::{Deserialize, Deserializer};
+use wildmatch::WildMatch;
 
 use crate::control::Transport;
+use crate::inventory::{Disk, whole_disk};
 
 const DEFAULT_WHAT_IF: [&str; 4] = ["never", "timeout:10m", "markov", "auto"];
 
@@ -76,16 +79,30 @@ impl Rule {
         }
     }
 
+    /// It applies if all that it gives fits. A path is resolved anew each time.
+    pub fn applies_to(&self, disk: &Disk) -> bool {
+        let on_disk = |path: &PathBuf| whole_disk(path).is_ok_and(|whole| disk.is_among(&[whole]));
+        let fits = |pattern: &String| WildMatch::new_case_insensitive(pattern).matches(&disk.model);
+        self.id.as_ref().is_none_or(|id| id.eq_ignore_ascii_case(&disk.id))
+            && self.model.as_ref().is_none_or(fits)
+            && self.path.as_ref().is_none_or(on_disk)
+    }
+
     pub fn selects(&self) -> bool {
         self.names_one() || self.model.is_some()
     }
 
-    pub fn names_one(&self) -> bool {
+    fn names_one(&self) -> bool {
         self.id.is_some() || self.path.is_some()
     }
 }
 
 impl DiskSettings {
+    /// Why this drive cannot follow the policy, if it cannot.
+    pub fn policy_misfit(&self, profile: &Profile) -> Option<String> {
+        self.policy.as_ref()?.build(profile.ladder()).err()
+    }
+
     /// Each setting comes from the last of `rules` that has it.
     pub fn from_rules(rules: &[&Rule]) -> DiskSettings {
         fn last<T: Clone>(rules: &[&Rule], setting: impl Fn(&Rule) -> &Option<T>) -> Option<T> {

@@ -4,8 +4,8 @@ use diskwatt_common::units::Span;
 
 use super::condition::{Abilities, Condition};
 use super::errand::CommandSet;
-use super::link::Link;
-use super::sense::{Failure, Registers, send};
+use super::link::{Failure, Link, send};
+use super::sense::Registers;
 
 /// The features, count, three LBA bytes and command of each.
 type Taskfile = [u8; 6];

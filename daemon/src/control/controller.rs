@@ -4,21 +4,14 @@ use diskwatt_common::units::{Span, Time};
 use tracing::{debug, error, info, warn};
 
 use super::condition::{Abilities, Condition};
-use super::errand::{Errand, Report, Sighting, Transport};
-use super::link::Activity;
+use super::errand::{Errand, Look, Report, Sighting, Transport};
+use super::link::{Activity, Failure};
 use super::permit::Standing;
+use super::quarantine::Quarantine;
+use super::vigil::{LOOK_AFTER_DISTURBANCE, Vigil};
 use crate::inventory::Disk;
 
-/// How often a resting disk is asked for its condition, and a sleeping one.
-const LOOK_AWAKE: Span = Span::secs(60);
-const LOOK_ASLEEP: Span = Span::secs(600);
-/// Lets a tool finish its run of commands before their effect is looked at.
-const LOOK_AFTER_DISTURBANCE: Span = Span::secs(1);
 const RETRY_AFTER_SELF_TEST: Span = Span::secs(300);
-/// An error this soon after a wake is put down to the wake.
-const WAKE_ERROR_WINDOW: Span = Span::secs(120);
-/// A drive that keeps failing to answer is no longer asked.
-const MAX_FAILED_LOOKS: u32 = 3;
 
 /// The disk as the meter sees it.
 #[derive(Clone, Copy)]
@@ -68,20 +61,17 @@ pub struct Controller {
     pub standing: Standing,
     pub abilities: Option<Abilities>,
     pub believed: Condition,
-    /// Set by an I/O error after a wake.
-    pub quarantined: bool,
+    pub quarantine: Quarantine,
     pub tally: Tally,
     under_way: Option<Purpose>,
     /// Commands between these times are our own.
     own_window: (Time, Time),
-    looked_at: Time,
-    disturbed_at: Option<Time>,
-    failed_looks: u32,
+    vigil: Vigil,
+    /// When a decision that was held back may be taken up again.
     not_before: Time,
-    /// What has been sent in the idle period that began then.
-    tried: (Time, [bool; 4]),
-    put_down: bool,
-    woken_at: Option<Time>,
+    /// For each condition, whether it has been sent in the idle period that began at `tried_since`.
+    tried: [bool; 4],
+    tried_since: Time,
     wake_wanted: bool,
     owes_release: bool,
 }
@@ -94,17 +84,14 @@ impl Controller {
             standing: Standing::default(),
             abilities: None,
             believed: Condition::Active,
-            quarantined: false,
+            quarantine: Quarantine::default(),
             tally: Tally::default(),
             under_way: None,
             own_window: (Time::DAWN, Time::DAWN),
-            looked_at: Time::DAWN,
-            disturbed_at: None,
-            failed_looks: 0,
+            vigil: Vigil::default(),
             not_before: Time::DAWN,
-            tried: (Time::DAWN, [false; 4]),
-            put_down: false,
-            woken_at: None,
+            tried: [false; 4],
+            tried_since: Time::DAWN,
             wake_wanted: false,
             owes_release: false,
         }
@@ -113,7 +100,7 @@ impl Controller {
     pub fn controls(&self) -> bool {
         let solid =
             self.abilities.is_some_and(|drive| drive.is_solid_state()) && !self.standing.spins;
-        self.standing.control && !self.quarantined && !solid
+        self.standing.control && !self.quarantine.in_force && !solid
     }
 
     pub fn is_waiting_for_drive(&self) -> bool {
@@ -126,12 +113,14 @@ impl Controller {
 
     /// Something may have changed its condition: another tool's command, or a flush.
     pub fn disturbed(&mut self, at: Time) {
-        self.disturbed_at = Some(at);
+        self.vigil.disturbed_at = Some(at);
     }
 
     /// The system was suspended, so the drive has been powered anew.
     pub fn resumed(&mut self, at: Time) {
-        (self.believed, self.put_down, self.disturbed_at) = (Condition::Active, false, Some(at));
+        self.believed = Condition::Active;
+        self.quarantine.put_down = false;
+        self.disturbed(at);
     }
 
     /// The errand that was last asked for will not run.
@@ -142,21 +131,20 @@ impl Controller {
     /// A request for the platters was issued.
     pub fn accessed(&mut self, at: Time) {
         self.believed = Condition::Active;
-        if std::mem::take(&mut self.put_down) {
-            self.woken_at = Some(at);
-        }
+        self.quarantine.accessed(at);
     }
 
     pub fn request_failed(&mut self, issued: Time) {
-        if self.woken_at.is_some_and(|woken| issued - woken <= WAKE_ERROR_WINDOW) {
-            self.tally.errors_after_wake += 1;
-            if !std::mem::replace(&mut self.quarantined, true) {
-                error!(
-                    "{}: I/O ERROR AFTER A WAKE. It gets no more power commands. Check the kernel's log \
-                    and the disk; to try again, turn its control off and on",
-                    self.name
-                );
-            }
+        if !self.quarantine.follows_a_wake(issued) {
+            return;
+        }
+        self.tally.errors_after_wake += 1;
+        if !std::mem::replace(&mut self.quarantine.in_force, true) {
+            error!(
+                "{}: I/O ERROR AFTER A WAKE. It gets no more power commands. Check the kernel's \
+                log and the disk; to try again, turn its control off and on",
+                self.name
+            );
         }
     }
 
@@ -166,20 +154,10 @@ impl Controller {
     }
 
     fn next_look(&self, idle_since: Option<Time>) -> Time {
-        if !self.standing.probe || self.quarantined || self.failed_looks >= MAX_FAILED_LOOKS {
+        if !self.standing.probe || self.quarantine.in_force {
             return Time::NEVER;
         }
-        let interval = if self.believed == Condition::Standby { LOOK_ASLEEP } else { LOOK_AWAKE };
-        match (idle_since, self.disturbed_at) {
-            _ if self.looked_at == Time::DAWN => Time::DAWN,
-            (Some(_), Some(at)) => at + LOOK_AFTER_DISTURBANCE,
-            // On whole intervals of the clock, so that all disks share one wake-up of the daemon.
-            (Some(since), None) => {
-                let earliest = self.looked_at.max(since) + interval * 0.5;
-                earliest + (interval - Span(earliest.0.rem_euclid(interval.0 as i64) as u64))
-            }
-            _ => Time::NEVER,
-        }
+        self.vigil.next_look(self.believed, idle_since)
     }
 
     /// When [`Controller::poll`] next has something to do, a new decision aside.
@@ -207,32 +185,34 @@ impl Controller {
         if let (Some(wanted), Some(since)) = (view.wanted, view.idle_since)
             && view.now >= self.not_before
         {
-            self.tally.decisions += 1;
-            if !self.controls() {
-                info!(
-                    "{}: the policy would now go to {}; control is off",
-                    self.name,
-                    wanted.name()
-                );
-                return Some(Effect::Declined);
-            }
-            if self.tried.0 != since {
-                self.tried = (since, [false; 4]);
-            }
-            let to = self.abilities.map_or(wanted, |drive| drive.nearest(wanted));
-            if to == self.believed || self.tried.1[to as usize] {
-                return Some(Effect::Declined);
-            }
-            return Some(Effect::Run(self.look(Purpose::Preparing(wanted), view.now)));
+            return Some(self.take_up(wanted, since, view.now));
         }
         (self.next_look(view.idle_since) <= view.now)
             .then(|| Effect::Run(self.look(Purpose::Watching, view.now)))
     }
 
+    /// Answers the policy's decision, in the idle period that began at `since`.
+    fn take_up(&mut self, wanted: Condition, since: Time, now: Time) -> Effect {
+        self.tally.decisions += 1;
+        if !self.controls() {
+            info!("{}: the policy would now go to {}; control is off", self.name, wanted.name());
+            return Effect::Declined;
+        }
+        if std::mem::replace(&mut self.tried_since, since) != since {
+            self.tried = [false; 4];
+        }
+        let to = self.abilities.map_or(wanted, |drive| drive.nearest(wanted));
+        if to == self.believed || self.tried[to as usize] {
+            return Effect::Declined;
+        }
+        Effect::Run(self.look(Purpose::Preparing(wanted), now))
+    }
+
     /// The errand that hands control back, if the drive is owed one.
     pub fn release(&mut self, now: Time) -> Option<Errand> {
-        let owed =
-            self.under_way.is_none() && std::mem::take(&mut self.owes_release) && !self.quarantined;
+        let owed = self.under_way.is_none()
+            && std::mem::take(&mut self.owes_release)
+            && !self.quarantine.in_force;
         owed.then(|| self.start(Purpose::Releasing, now, Errand::Release(self.transports()[0])))
     }
 
@@ -246,14 +226,14 @@ impl Controller {
     }
 
     fn look(&mut self, purpose: Purpose, now: Time) -> Errand {
-        self.disturbed_at = None;
+        self.vigil.disturbed_at = None;
         let awake = self.standing.probe || self.believed == Condition::Active;
-        let errand = Errand::Look {
+        let errand = Errand::Look(Look {
             transports: self.transports(),
             probe: self.standing.probe,
             identify: awake && self.abilities.is_none(),
             before_command: self.believed != Condition::Standby && purpose != Purpose::Watching,
-        };
+        });
         self.start(purpose, now, errand)
     }
 
@@ -275,7 +255,8 @@ impl Controller {
     pub fn report(&mut self, report: Report, view: View) -> Vec<Effect> {
         let Some(purpose) = self.under_way.take() else { return Vec::new() };
         let asked_at = self.own_window.0;
-        (self.own_window.1, self.looked_at) = (view.now, view.now);
+        self.own_window.1 = view.now;
+        self.vigil.looked_at = Some(view.now);
         let undisturbed = view.idle_since.is_some_and(|since| since <= asked_at);
         match (purpose, report) {
             (Purpose::Releasing, _) => Vec::new(),
@@ -283,37 +264,30 @@ impl Controller {
             (Purpose::Commanding(to), Report::Sent(after)) => {
                 self.sent(to, after, undisturbed, view.now)
             }
-            (_, Report::Failed(failure)) if purpose != Purpose::Watching => {
-                let hint = if failure.is_forbidden() {
-                    "; it needs root, or the service's control drop-in"
-                } else {
-                    ""
-                };
-                warn!("{}: a power command failed: {failure}{hint}", self.name);
-                self.tally.failed += 1;
-                if let Purpose::Preparing(to) = purpose {
-                    self.tried.1[to as usize] = true;
-                }
-                Vec::from_iter(undisturbed.then_some(Effect::Declined))
+            (Purpose::Watching, Report::Failed(failure)) => {
+                self.vigil.failed(&self.name, &failure);
+                Vec::new()
             }
             (_, Report::Failed(failure)) => {
-                let forbidden = failure.is_forbidden();
-                match self.failed_looks {
-                    0 if forbidden => info!(
-                        "{}: no right to ask for its power state, so its profile's timers are assumed",
-                        self.name
-                    ),
-                    0 => warn!("{}: cannot ask for its power state: {failure}", self.name),
-                    _ => {}
-                }
-                self.failed_looks += if forbidden { MAX_FAILED_LOOKS } else { 1 };
-                Vec::new()
+                self.command_failed(purpose, &failure);
+                Vec::from_iter(undisturbed.then_some(Effect::Declined))
             }
             _ => {
                 // The request that held it back may be one that the meter has yet to see.
-                (self.not_before, self.tried.1) = (view.now + LOOK_AFTER_DISTURBANCE, [false; 4]);
+                self.not_before = view.now + LOOK_AFTER_DISTURBANCE;
+                self.tried = [false; 4];
                 Vec::new()
             }
+        }
+    }
+
+    fn command_failed(&mut self, purpose: Purpose, failure: &Failure) {
+        let hint =
+            failure.is_forbidden().then_some("; it needs root, or the service's control drop-in");
+        warn!("{}: a power command failed: {failure}{}", self.name, hint.unwrap_or_default());
+        self.tally.failed += 1;
+        if let Purpose::Preparing(to) = purpose {
+            self.tried[to as usize] = true;
         }
     }
 
@@ -325,7 +299,7 @@ impl Controller {
         view: View,
     ) -> Vec<Effect> {
         let mut effects = Vec::new();
-        self.failed_looks = 0;
+        self.vigil.answered();
         if let Some(transport) = seen.transport {
             // A bridge that speaks only SCSI stays known as one, by the candidates before it.
             self.candidates.sort_by_key(|&candidate| candidate != transport);
@@ -353,30 +327,35 @@ impl Controller {
             }
             effects.push(Effect::Is(condition));
         }
-        let Purpose::Preparing(wanted) = purpose else { return effects };
-        let to = self.abilities.unwrap_or_default().nearest(wanted);
-        if !undisturbed || self.believed != was {
-            // The policy has a new situation to decide on.
-        } else if seen.self_testing {
-            info!("{}: a self-test is running, so it stays awake", self.name);
-            self.not_before = view.now + RETRY_AFTER_SELF_TEST;
-        } else if seen.activity.in_flight > 0 {
-            self.not_before = view.now + LOOK_AFTER_DISTURBANCE;
-        } else if to == was
-            || to < was && wanted >= was
-            || seen.transport.is_none()
-            || !self.controls()
+        // Otherwise the policy has a new situation to decide on.
+        if let Purpose::Preparing(wanted) = purpose
+            && undisturbed
+            && self.believed == was
         {
-            effects.push(Effect::Declined);
-        } else {
-            self.tried.1[to as usize] = true;
-            effects.push(Effect::RunOnBudget(
-                self.command(to, Some(seen.activity), view.now),
-                was,
-                to,
-            ));
+            effects.extend(self.follow_through(wanted, seen, view.now));
         }
         effects
+    }
+
+    /// The command that a look has prepared, if nothing that was seen speaks against it.
+    fn follow_through(&mut self, wanted: Condition, seen: &Sighting, now: Time) -> Option<Effect> {
+        if seen.self_testing {
+            info!("{}: a self-test is running, so it stays awake", self.name);
+            self.not_before = now + RETRY_AFTER_SELF_TEST;
+            return None;
+        }
+        if seen.activity.in_flight > 0 {
+            self.not_before = now + LOOK_AFTER_DISTURBANCE;
+            return None;
+        }
+        let (was, to) = (self.believed, self.abilities.unwrap_or_default().nearest(wanted));
+        // A lower level that the drive lacks must not turn into a wake.
+        let pointless = to == was || to < was && wanted >= was;
+        if pointless || seen.transport.is_none() || !self.controls() {
+            return Some(Effect::Declined);
+        }
+        self.tried[to as usize] = true;
+        Some(Effect::RunOnBudget(self.command(to, Some(seen.activity), now), was, to))
     }
 
     fn sent(
@@ -387,7 +366,7 @@ impl Controller {
         now: Time,
     ) -> Vec<Effect> {
         // Even a command that seems to have done nothing may have.
-        self.put_down = to != Condition::Active;
+        self.quarantine.put_down = to != Condition::Active;
         if !undisturbed {
             self.tally.done += 1;
             self.accessed(now);

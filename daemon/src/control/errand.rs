@@ -4,9 +4,8 @@ use serde::Deserialize;
 
 use super::ata::Ata;
 use super::condition::{Abilities, Condition};
-use super::link::{Activity, Link};
+use super::link::{Activity, Failure, Link};
 use super::scsi::Scsi;
-use super::sense::Failure;
 use crate::inventory::Bus;
 
 /// One way of talking to drives. A new one is a file here and a case of [`Transport`].
@@ -58,16 +57,20 @@ impl Transport {
     }
 }
 
+/// Finds the first of `transports` that the drive takes, and its condition if it may be asked. Only
+/// from a drive that is awake does it read more.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Look {
+    pub transports: Vec<Transport>,
+    pub probe: bool,
+    pub identify: bool,
+    /// Whether to look for a self-test too.
+    pub before_command: bool,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Errand {
-    /// Finds the first of `transports` that the drive takes, and its condition if it may be asked.
-    /// Only from a drive that is awake does it read more.
-    Look {
-        transports: Vec<Transport>,
-        probe: bool,
-        identify: bool,
-        before_command: bool,
-    },
+    Look(Look),
     /// Sends a power command, unless there has been a request since `quiet`.
     Command {
         transport: Transport,
@@ -106,6 +109,31 @@ fn optional<T>(answer: Result<T, Failure>) -> Result<Option<T>, Failure> {
     }
 }
 
+impl Look {
+    fn run(&self, link: &mut dyn Link) -> Result<Sighting, Failure> {
+        let mut seen = Sighting { activity: link.activity()?, ..Sighting::default() };
+        for &transport in &self.transports {
+            let commands = transport.commands();
+            let asked = if self.probe { optional(commands.condition(link))? } else { Some(None) };
+            seen.condition = asked.flatten();
+            let awake = seen.condition.is_none_or(|condition| condition == Condition::Active);
+            if asked.is_some() && awake && self.identify {
+                seen.abilities = optional(commands.abilities(link))?;
+            }
+            let unidentified = !self.probe && self.identify && seen.abilities.is_none();
+            if (asked.is_none() || unidentified) && self.transports.last() != Some(&transport) {
+                continue;
+            }
+            seen.transport = Some(transport);
+            if awake && self.before_command {
+                seen.self_testing = optional(commands.is_self_testing(link))? == Some(true);
+            }
+            break;
+        }
+        Ok(seen)
+    }
+}
+
 impl Errand {
     /// Blocks for as long as the drive takes.
     pub fn run(&self, link: &mut dyn Link) -> Report {
@@ -120,30 +148,7 @@ impl Errand {
             }));
         }
         match *self {
-            Errand::Look { ref transports, probe, identify, before_command } => {
-                let mut seen = Sighting { activity: link.activity()?, ..Sighting::default() };
-                for &transport in transports {
-                    let commands = transport.commands();
-                    let asked =
-                        if probe { optional(commands.condition(link))? } else { Some(None) };
-                    seen.condition = asked.flatten();
-                    let awake =
-                        seen.condition.is_none_or(|condition| condition == Condition::Active);
-                    if asked.is_some() && awake && identify {
-                        seen.abilities = optional(commands.abilities(link))?;
-                    }
-                    let refused = asked.is_none() || !probe && identify && seen.abilities.is_none();
-                    if refused && transports.last() != Some(&transport) {
-                        continue;
-                    }
-                    seen.transport = Some(transport);
-                    seen.self_testing = awake
-                        && before_command
-                        && optional(commands.is_self_testing(link))? == Some(true);
-                    break;
-                }
-                Ok(Report::Seen(seen))
-            }
+            Errand::Look(ref look) => look.run(link).map(Report::Seen),
             Errand::Command { transport, to, ref abilities, quiet, verify } => {
                 if let Some(quiet) = quiet
                     && (quiet.in_flight > 0 || link.activity()? != quiet)

@@ -1,28 +1,16 @@
-//! The seam between the control code and a drive: SG_IO here, a simulated drive in tests.
+//! The seam between the control code and a drive, behind which tests put a simulated one.
 
-use std::fs::{self, File};
 use std::io;
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
-use std::path::{Path, PathBuf};
-use std::time::Duration;
 
-use diskwatt_common::event::Device;
-use nix::fcntl::OFlag;
-use nix::sys::stat::makedev;
-
-use crate::inventory::Disk;
-
-/// Longer than any spin-up. When it runs out the kernel resets the drive, which must not happen to
-/// one that is merely slow.
-const COMMAND_TIMEOUT: Duration = Duration::from_secs(60);
+use super::sense::{Registers, Sense};
 
 /// The kernel's own account of a disk's data requests, over all its paths.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Activity {
     pub in_flight: u64,
-    pub sectors: u64,
+    pub bytes: u64,
     /// Those of them that were written or discarded.
-    pub changed: u64,
+    pub changed_bytes: u64,
 }
 
 pub trait Link {
@@ -39,75 +27,34 @@ pub trait Link {
     fn is_runtime_suspended(&self) -> bool;
 }
 
-pub struct SgLink {
-    node: PathBuf,
-    paths: Vec<Device>,
-    file: Option<File>,
+/// Why a command did not do its work.
+#[derive(Debug, thiserror::Error)]
+pub enum Failure {
+    #[error("{0}")]
+    Io(#[from] io::Error),
+    #[error("the drive or its bridge refused it ({0})")]
+    Refused(Sense),
+    #[error(
+        "the drive has no standby, and the kernel would not restart it after a stop \
+        (allow_restart is 0)"
+    )]
+    NoRestart,
 }
 
-impl SgLink {
-    /// Opens nothing until the first command.
-    pub fn to(disk: &Disk) -> SgLink {
-        SgLink { node: Path::new("/dev").join(&disk.name), paths: disk.paths.clone(), file: None }
-    }
-
-    fn folders(&self) -> impl Iterator<Item = PathBuf> {
-        self.paths
-            .iter()
-            .map(|path| format!("/sys/dev/block/{}:{}", path.major(), path.minor()).into())
-    }
-
-    fn open(&self) -> io::Result<File> {
-        // Closing a writable descriptor makes udev read the disk, which wakes it.
-        let file =
-            File::options().read(true).custom_flags(OFlag::O_NONBLOCK.bits()).open(&self.node)?;
-        let opened = file.metadata()?.rdev();
-        let is_ours = |path: &Device| makedev(path.major().into(), path.minor().into()) == opened;
-        if self.paths.iter().any(is_ours) {
-            Ok(file)
-        } else {
-            Err(io::Error::other("its name now means another device"))
-        }
+impl Failure {
+    pub fn is_forbidden(&self) -> bool {
+        matches!(self, Failure::Io(error) if error.kind() == io::ErrorKind::PermissionDenied)
     }
 }
 
-impl Link for SgLink {
-    fn execute(&mut self, command: &[u8], data: &mut [u8]) -> io::Result<Option<Vec<u8>>> {
-        let file = self.file.take().map_or_else(|| self.open(), Ok)?;
-        crate::sys::sg_io(self.file.insert(file), command, data, COMMAND_TIMEOUT)
-    }
-
-    fn activity(&self) -> io::Result<Activity> {
-        self.folders().try_fold(Activity::default(), |sum, folder| {
-            let stat = fs::read_to_string(folder.join("stat"))?;
-            let column = |number: usize| {
-                stat.split_whitespace()
-                    .nth(number - 1)
-                    .and_then(|word| word.parse().ok())
-                    .unwrap_or(0)
-            };
-            Ok(Activity {
-                in_flight: sum.in_flight + column(9),
-                sectors: sum.sectors + column(3) + column(7) + column(14),
-                changed: sum.changed + column(7) + column(14),
-            })
-        })
-    }
-
-    fn kernel_restarts(&self) -> bool {
-        self.folders().all(|folder| {
-            let mut disks =
-                folder.join("device/scsi_disk").read_dir().into_iter().flatten().flatten();
-            disks.any(|disk| {
-                fs::read(disk.path().join("allow_restart")).is_ok_and(|on| on == b"1\n")
-            })
-        })
-    }
-
-    fn is_runtime_suspended(&self) -> bool {
-        self.folders().any(|folder| {
-            fs::read(folder.join("device/power/runtime_status"))
-                .is_ok_and(|status| status.starts_with(b"suspend"))
-        })
+/// Sends a command, and returns the ATA registers if it succeeded and there are any.
+pub fn send(
+    link: &mut dyn Link,
+    command: &[u8],
+    data: &mut [u8],
+) -> Result<Option<Registers>, Failure> {
+    match link.execute(command, data)?.map(|bytes| Sense::parse(&bytes).unwrap_or_default()) {
+        Some(sense) if !sense.is_success() => Err(Failure::Refused(sense)),
+        sense => Ok(sense.and_then(|sense| sense.registers)),
     }
 }

@@ -9,15 +9,20 @@ mod controller;
 mod errand;
 mod link;
 mod permit;
+mod quarantine;
 mod scsi;
 mod sense;
+mod sg_link;
+mod vigil;
 
 pub use ata::Ata;
 pub use condition::{Abilities, Condition};
 pub use controller::{Controller, Effect, Tally, View};
-pub use errand::{Errand, Report, Transport};
-pub use link::{Link, SgLink};
+pub use errand::{Errand, Look, Report, Transport};
+pub use link::{Activity, Link};
 pub use permit::Standing;
+pub use quarantine::QUARANTINED;
+pub use sg_link::SgLink;
 
 #[cfg(test)]
 mod tests;

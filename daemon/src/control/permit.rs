@@ -1,5 +1,7 @@
 //! Which disks may be asked or commanded at all.
 
+use diskwatt_common::event::Device;
+
 use super::errand::Transport;
 use crate::config::DiskSettings;
 use crate::inventory::{Bus, Disk};
@@ -17,8 +19,9 @@ pub struct Standing {
 }
 
 impl Standing {
-    /// `holds_root` is `None` if it is not known which disks hold the root filesystem.
-    pub fn of(disk: &Disk, settings: &DiskSettings, holds_root: Option<bool>) -> Standing {
+    /// `root_disks` hold the root filesystem; `None` if it is not known which do.
+    pub fn of(disk: &Disk, settings: &DiskSettings, root_disks: Option<&[Device]>) -> Standing {
+        let holds_root = root_disks.map(|root| disk.is_among(root));
         let refusal = may_control(disk, settings, holds_root).err();
         Standing {
             probe: may_probe(disk, settings),

@@ -4,8 +4,8 @@ use diskwatt_common::units::Span;
 
 use super::condition::{Abilities, Condition};
 use super::errand::CommandSet;
-use super::link::Link;
-use super::sense::{Failure, Sense, send};
+use super::link::{Failure, Link, send};
+use super::sense::Sense;
 
 const REQUEST_SENSE: [u8; 6] = [0x03, 0, 0, 0, 0xfc, 0];
 const INQUIRE_CHARACTERISTICS: [u8; 6] = [0x12, 1, 0xb1, 0, 0x40, 0];

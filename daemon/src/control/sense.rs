@@ -1,6 +1,6 @@
 //! SCSI sense data in its fixed and descriptor formats, and the ATA registers within it.
 
-use std::{fmt, io};
+use std::fmt;
 
 const ILLEGAL_REQUEST: u8 = 5;
 const ATA_RETURN_DESCRIPTOR: u8 = 9;
@@ -19,25 +19,6 @@ pub struct Sense {
     /// The additional sense code and its qualifier.
     pub code: (u8, u8),
     pub registers: Option<Registers>,
-}
-
-/// Why a command did not do its work.
-#[derive(Debug, thiserror::Error)]
-pub enum Failure {
-    #[error("{0}")]
-    Io(#[from] io::Error),
-    #[error("the drive or its bridge refused it ({0})")]
-    Refused(Sense),
-    #[error(
-        "the drive has no standby, and the kernel would not restart it after a stop (allow_restart is 0)"
-    )]
-    NoRestart,
-}
-
-impl Failure {
-    pub fn is_forbidden(&self) -> bool {
-        matches!(self, Failure::Io(error) if error.kind() == io::ErrorKind::PermissionDenied)
-    }
 }
 
 impl fmt::Display for Sense {
@@ -88,17 +69,5 @@ impl Sense {
     /// No sense, or a recovered error, and no error in the ATA status.
     pub fn is_success(&self) -> bool {
         self.key <= 1 && self.registers.is_none_or(|registers| registers.status & 0x21 == 0)
-    }
-}
-
-/// Sends a command, and returns the ATA registers if it succeeded and there are any.
-pub fn send(
-    link: &mut dyn super::link::Link,
-    command: &[u8],
-    data: &mut [u8],
-) -> Result<Option<Registers>, Failure> {
-    match link.execute(command, data)?.map(|bytes| Sense::parse(&bytes).unwrap_or_default()) {
-        Some(sense) if !sense.is_success() => Err(Failure::Refused(sense)),
-        sense => Ok(sense.and_then(|sense| sense.registers)),
     }
 }

@@ -7,6 +7,7 @@ use diskwatt_common::event::Device;
 use diskwatt_common::profile::Class;
 use diskwatt_common::units::Sector;
 
+use super::sysfs::{attribute, clean, is_set, number};
 use super::{Bus, Disk, stack};
 
 /// In the ATA Information VPD page, the drive's IDENTIFY data starts here.
@@ -21,41 +22,14 @@ const HYPERVISORS: [&str; 7] =
 
 #[derive(Debug)]
 pub struct BlockDevice {
-    pub name: String,
-    pub number: Device,
-    pub id: String,
+    /// The disk that it is, were there no other path to it.
+    pub disk: Disk,
     /// Whether another device with this id can only be another way to the same drive.
     pub id_is_unique: bool,
     /// Whether it is watched without being named.
     pub is_real: bool,
-    pub traceable: bool,
-    pub stacked: Vec<(Device, String)>,
-    accounted: bool,
-    scheduled: bool,
-    bus: Bus,
-    rotational: bool,
-    model: String,
-    class: Class,
-    capacity: Sector,
     /// Changes whenever the name comes to mean another disk.
     sequence: Option<String>,
-}
-
-/// A drive's own text, with nothing left in it that could upset a log or a terminal.
-fn clean(bytes: &[u8]) -> Option<String> {
-    let text = String::from_utf8_lossy(bytes).replace(char::is_control, " ");
-    let words: Vec<&str> = text.split_whitespace().collect();
-    (!words.is_empty()).then(|| words.join(" "))
-}
-
-fn attribute(folder: &Path, name: &str) -> Option<String> {
-    clean(&fs::read(folder.join(name)).ok()?)
-}
-
-pub fn number(folder: &Path) -> Option<Device> {
-    let text = attribute(folder, "dev")?;
-    let (major, minor) = text.split_once(':')?;
-    Device::new(major.parse().ok()?, minor.parse().ok()?)
 }
 
 /// A string of the IDENTIFY data, where each pair of characters is swapped.
@@ -64,37 +38,52 @@ fn ata_string(page: &[u8], range: std::ops::Range<usize>) -> Option<String> {
     clean(&pairs.iter().flat_map(|&[second, first]| [first, second]).collect::<Vec<u8>>())
 }
 
+/// The model, which may be empty, and the serial number.
+fn model_and_serial(folder: &Path) -> (String, Option<String>) {
+    let ata_page = fs::read(folder.join("device/vpd_pg89")).unwrap_or_default();
+    // SCSI has room for only 16 characters of an ATA model.
+    let model = ata_string(&ata_page, IDENTIFY_MODEL).or_else(|| attribute(folder, "device/model"));
+    let serial = ata_string(&ata_page, IDENTIFY_SERIAL)
+        .or_else(|| clean(fs::read(folder.join("device/vpd_pg80")).ok()?.get(4..)?))
+        .or_else(|| attribute(folder, "device/serial"))
+        .or_else(|| attribute(folder, "serial"));
+    (model.unwrap_or_default(), serial)
+}
+
 impl BlockDevice {
-    /// `None` for a device that is hidden or has just gone. `known` is returned if it still holds.
+    /// `None` for a device that is hidden or has just gone. What cannot change is taken from
+    /// `known`, if that is still the same disk.
     pub fn read(folder: &Path, known: Option<BlockDevice>) -> Option<BlockDevice> {
         let number = number(folder)?;
         let capacity = Sector(attribute(folder, "size")?.parse().ok()?);
         let sequence = attribute(folder, "diskseq");
         let unchanged = |known: &BlockDevice| {
-            sequence.is_some()
-                && (&known.sequence, known.number, known.capacity) == (&sequence, number, capacity)
+            let was = (&known.sequence, known.number(), known.disk.capacity);
+            sequence.is_some() && was == (&sequence, number, capacity)
         };
-        let accounted = attribute(folder, "queue/iostats").is_none_or(|on| on != "0");
-        let scheduled = attribute(folder, "queue/scheduler")
+        let mut device = match known.filter(unchanged) {
+            Some(known) => known,
+            None => BlockDevice { sequence, ..BlockDevice::identify(folder, number, capacity)? },
+        };
+        device.disk.accounted = attribute(folder, "queue/iostats").is_none_or(|on| on != "0");
+        device.disk.scheduled = attribute(folder, "queue/scheduler")
             .is_some_and(|all| all.contains('[') && !all.contains("[none]"));
-        let stacked = stack::above(folder);
-        if let Some(known) = known.filter(unchanged) {
-            return Some(BlockDevice { accounted, scheduled, stacked, ..known });
-        }
-        let name = clean(folder.file_name()?.as_encoded_bytes())?.replace('!', "/");
-        let get = |name: &str| attribute(folder, name);
-        let ata_page = fs::read(folder.join("device/vpd_pg89")).unwrap_or_default();
-        // SCSI has room for only 16 characters of an ATA model.
-        let model = ata_string(&ata_page, IDENTIFY_MODEL)
-            .or_else(|| get("device/model"))
-            .unwrap_or_default();
-        let serial = ata_string(&ata_page, IDENTIFY_SERIAL)
-            .or_else(|| clean(fs::read(folder.join("device/vpd_pg80")).ok()?.get(4..)?))
-            .or_else(|| get("device/serial"))
-            .or_else(|| get("serial"));
+        device.disk.stacked = stack::above(folder);
+        Some(device)
+    }
 
+    pub fn number(&self) -> Device {
+        self.disk.paths[0]
+    }
+
+    fn identify(folder: &Path, number: Device, capacity: Sector) -> Option<BlockDevice> {
+        let get = |name: &str| attribute(folder, name);
+        let has = |name: &str| folder.join(name).exists();
+        let name = clean(folder.file_name()?.as_encoded_bytes())?.replace('!', "/");
         let place = folder.canonicalize().ok()?.to_string_lossy().into_owned();
-        let is_nvme = folder.join("nsid").exists();
+        let (is_nvme, is_scsi) = (has("nsid"), has("device/scsi_level"));
+
+        let (model, serial) = model_and_serial(folder);
         let wwn = get("device/wwid").filter(|id| id.starts_with("naa.") || id.starts_with("eui."));
         // An NVMe drive has one serial number, but a WWN for each of its namespaces.
         let id_is_unique =
@@ -102,64 +91,44 @@ impl BlockDevice {
         let by_serial = serial.map(|serial| format!("{model} {serial}").trim().replace(' ', "_"));
         let id = wwn.or(by_serial).or_else(|| get("dm/uuid")).unwrap_or_else(|| name.clone());
 
-        let has_hardware = folder.join("device").exists();
-        let is_scsi = folder.join("device/scsi_level").exists();
-        let is_disk =
-            !is_scsi || get("device/type").is_some_and(|kind| SCSI_DISK_TYPES.contains(&&*kind));
-        let emulated = HYPERVISORS.iter().any(|maker| model.starts_with(maker))
-            || get("device/vendor").is_some_and(|vendor| HYPERVISORS.contains(&&*vendor));
-        let class = match get("queue/rotational").as_deref() {
-            _ if is_nvme && !model.starts_with("Amazon Elastic") => Class::Nvme,
+        let vendor = get("device/vendor").unwrap_or_default();
+        let emulated = HYPERVISORS.iter().any(|&maker| model.starts_with(maker) || vendor == maker);
+        let claims_to_spin = is_set(folder, "queue/rotational");
+        let class = if is_nvme && !model.starts_with("Amazon Elastic") {
+            Class::Nvme
+        } else if emulated || !(is_scsi || place.contains("/mmc")) {
             // A virtio or Xen disk claims to spin whatever stands behind it.
-            _ if emulated || !(is_scsi || place.contains("/mmc")) => Class::Virtual,
-            Some("1") => Class::Hdd,
-            _ => Class::Ssd,
+            Class::Virtual
+        } else if claims_to_spin {
+            Class::Hdd
+        } else {
+            Class::Ssd
         };
-        let bus = match get("device/vendor").as_deref() {
+        let bus = match vendor.as_str() {
             _ if !is_scsi => Bus::Other,
             _ if place.contains("/usb") => Bus::Usb,
-            Some("ATA") => Bus::Ata,
+            "ATA" => Bus::Ata,
             _ => Bus::Scsi,
         };
-        // A card reader claims to spin, and has a removable medium.
-        let rotational = get("queue/rotational").as_deref() == Some("1")
-            && (bus != Bus::Usb || get("removable").as_deref() != Some("1"));
-        let is_real = has_hardware && is_disk && capacity > Sector(0) && !place.contains("/floppy");
-        let traceable = folder.join("mq").exists();
-        Some(BlockDevice {
-            name,
-            number,
+        let is_card_reader = bus == Bus::Usb && is_set(folder, "removable");
+        let is_disk =
+            !is_scsi || get("device/type").is_some_and(|kind| SCSI_DISK_TYPES.contains(&&*kind));
+        let is_real =
+            has("device") && is_disk && capacity > Sector(0) && !place.contains("/floppy");
+        let disk = Disk {
             id,
-            id_is_unique,
-            is_real,
-            traceable,
-            stacked,
-            accounted,
-            scheduled,
-            bus,
-            rotational,
+            name,
             model,
             class,
             capacity,
-            sequence,
-        })
-    }
-
-    /// A disk that so far has no paths.
-    pub fn as_disk(&self, id: &str) -> Disk {
-        Disk {
-            id: id.to_owned(),
-            name: self.name.clone(),
-            model: self.model.clone(),
-            class: self.class,
-            capacity: self.capacity,
-            paths: Vec::new(),
-            traceable: self.traceable,
-            accounted: self.accounted,
-            scheduled: self.scheduled,
-            bus: self.bus,
-            rotational: self.rotational,
+            paths: vec![number],
+            traceable: has("mq"),
+            accounted: true,
+            scheduled: false,
+            bus,
+            rotational: claims_to_spin && !is_card_reader,
             stacked: Vec::new(),
-        }
+        };
+        Some(BlockDevice { disk, id_is_unique, is_real, sequence: None })
     }
 }

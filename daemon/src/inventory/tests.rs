@@ -1,6 +1,7 @@
 use std::fs;
 use std::os::unix::fs::symlink;
 
+use diskwatt_common::profile::Class;
 use tempfile::TempDir;
 
 use super::*;

@@ -9,7 +9,6 @@ use diskwatt_common::ledger::State;
 use diskwatt_common::pairing::Pairing;
 use diskwatt_common::policy::Wear;
 use diskwatt_common::units::{Joules, Span, Time};
-
 use diskwatt_ebpf::Submission;
 
 use super::latency::Latency;
@@ -23,7 +22,7 @@ use crate::state::{Course, DiskRecord};
 
 /// The power of a working disk is a mean over at least this long.
 const POWER_WINDOW: Span = Span::secs(1);
-
+/// How long before the present a polled disk's work is taken to have ended.
 const JUST_NOW: Span = Span(1);
 
 /// What a disk takes along when it is unplugged or its settings change.
@@ -96,7 +95,7 @@ impl Meter {
     ) -> Meter {
         let (actual, what_if) = tracks(&basis, &settings, &history.record, history.as_of, now);
         let mut controller = Controller::new(&disk);
-        controller.quarantined = history.record.quarantined;
+        controller.quarantine.in_force = history.record.quarantined;
         Meter {
             blame: Blame::new(&basis.profile, Joules(history.record.attributed)),
             disk,
@@ -123,7 +122,7 @@ impl Meter {
             age: 0.0,
             actual: self.actual.course(now),
             what_if: self.what_if.iter_mut().filter_map(named).collect(),
-            quarantined: self.controller.quarantined,
+            quarantined: self.controller.quarantine.in_force,
             attributed: self.blame.attributed().0,
         }
     }
@@ -163,12 +162,10 @@ impl Meter {
     }
 
     pub fn submitted(&mut self, task: &Submission) {
-        if self.basis.profile.mechanics().is_none()
-            || task.command.is_some() && task.name.starts_with(b"diskwatt")
-        {
-            return;
+        let is_ours = task.command.is_some() && task.name.starts_with(b"diskwatt");
+        if self.basis.profile.mechanics().is_some() && !is_ours {
+            self.blame.submitted(task, &self.disk);
         }
-        self.blame.submitted(task, &self.disk);
     }
 
     /// For a disk that is only polled: it was busy for this long, taken to be just before `now`.
@@ -316,7 +313,7 @@ impl Meter {
             latency: self.latency.buckets(),
             policy: self.actual.policy.clone(),
             controlled: self.controller.controls(),
-            quarantined: self.controller.quarantined,
+            quarantined: self.controller.quarantine.in_force,
             tally: self.controller.tally,
             budget_used: Wear::ALL.map(|wear| self.actual.engine.budget(0).used(wear, now)),
             what_if: self.what_if.iter().filter_map(what_if).collect(),

@@ -1,7 +1,6 @@
 //! Metering and controlling this host's disks as they work.
 
 mod archive;
-mod diskstats;
 mod dispatch;
 mod doorbell;
 mod latency;

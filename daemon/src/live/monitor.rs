@@ -9,7 +9,6 @@ use rustc_hash::FxHashMap;
 use tracing::{info, warn};
 
 use super::archive::{Archive, Safeguard};
-use super::diskstats::{self, Row};
 use super::dispatch::{Delivery, Dispatcher};
 use super::meter::{Dispatch, Meter};
 use super::snapshot::Snapshot;
@@ -17,6 +16,7 @@ use super::suspend::SuspendWatch;
 use crate::blame::Cgroups;
 use crate::config::Config;
 use crate::inventory::Inventory;
+use crate::inventory::diskstats::{self, Row};
 
 const PAUSE_WHILE_BUSY: Duration = Duration::from_secs(1);
 /// The probe rings when a quiet disk is touched, so nothing is missed by sleeping this long.
@@ -41,7 +41,7 @@ pub struct Monitor {
     /// For each dm or md device, the meters of the disks beneath it.
     pub(super) stacked: FxHashMap<Device, Vec<usize>>,
     pub(super) archive: Archive,
-    /// The rules that are known to match no disk.
+    /// The warnings that have been given of rules that match no disk.
     pub(super) unmatched: Vec<String>,
     pub(super) root_disks: Option<Vec<Device>>,
     pub(super) now: Time,
@@ -104,7 +104,8 @@ impl Monitor {
     /// Catches up, and then does what is due.
     pub fn update(&mut self) {
         self.catch_up();
-        let quarantines = self.meters.iter().filter(|meter| meter.controller.quarantined).count();
+        let quarantines =
+            self.meters.iter().filter(|meter| meter.controller.quarantine.in_force).count();
         let urgent = quarantines != self.stored_quarantines;
         if let Some(save) = self.archive.routine(&mut self.meters, urgent, self.now) {
             self.stored_quarantines = quarantines;
@@ -120,11 +121,10 @@ impl Monitor {
     fn wake_groups(&mut self) {
         let roused = |meter: &mut Meter| std::mem::take(&mut meter.roused).then(|| meter.groups());
         let groups: Vec<String> = self.meters.iter_mut().filter_map(roused).flatten().collect();
-        for meter in self
-            .meters
-            .iter_mut()
-            .filter(|meter| !groups.is_empty() && meter.settings.wake_together)
-        {
+        if groups.is_empty() {
+            return;
+        }
+        for meter in self.meters.iter_mut().filter(|meter| meter.settings.wake_together) {
             if meter.groups().iter().any(|group| groups.contains(group)) {
                 meter.controller.wake_too();
             }
@@ -151,7 +151,7 @@ impl Monitor {
         let errand = self.meters[index].report(report, self.now);
         self.dispatch(index, errand);
         if std::mem::take(&mut self.meters[index].identified) {
-            self.reconsider(index);
+            self.reconsider([index]);
         }
     }
 
@@ -168,8 +168,10 @@ impl Monitor {
 
     pub fn save_last(&mut self) {
         self.catch_up();
-        // A save reports its own failure.
-        let _ = self.archive.last(&mut self.meters, self.now).map(|save| save.write());
+        if let Some(save) = self.archive.last(&mut self.meters, self.now) {
+            // It reports its own failure.
+            let _ = save.write();
+        }
     }
 
     /// Brings every disk up to the present.
@@ -182,8 +184,10 @@ impl Monitor {
         if self.polls_diskstats() {
             self.poll_diskstats(self.now - previous);
         }
-        self.meters.iter_mut().for_each(|meter| meter.advance(self.now));
-        self.meters.iter_mut().for_each(|meter| meter.blame.settle(&mut self.cgroups, self.now));
+        for meter in &mut self.meters {
+            meter.advance(self.now);
+            meter.blame.settle(&mut self.cgroups, self.now);
+        }
         if let Some(suspended) = self.suspend.resumed() {
             info!("resumed after {} in suspend, which is not charged", Span::from(suspended));
             for index in 0..self.meters.len() {
@@ -265,10 +269,9 @@ impl Monitor {
     /// A snapshot for Prometheus.
     pub fn scrape(&mut self) -> Snapshot {
         let snapshot = self.snapshot();
-        self.archive
-            .publish(&snapshot.disks, &self.meters)
-            .into_iter()
-            .for_each(|job| self.dispatcher.write(job));
+        if let Some(job) = self.archive.publish(&snapshot.disks, &self.meters) {
+            self.dispatcher.write(job);
+        }
         snapshot
     }
 

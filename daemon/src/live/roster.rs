@@ -1,50 +1,40 @@
 //! Which disks the monitor watches, and with which settings, as disks and the config change.
 
 use std::collections::{BTreeSet, HashMap};
-use std::path::Path;
-use std::sync::Arc;
 
 use anyhow::Result;
-use diskwatt_common::event::Device;
 use tracing::{info, warn};
 
-use super::diskstats;
 use super::meter::Meter;
 use super::monitor::{Monitor, Route};
 use super::track::Basis;
-use crate::config::{Config, DiskSettings};
-use crate::control::{Abilities, Standing};
-use crate::inventory::{Disk, disks_holding, whole_disk};
+use crate::config::Config;
+use crate::control::{QUARANTINED, Standing};
+use crate::inventory::{Disk, diskstats, root_disks};
 
 impl Monitor {
     pub fn reload(&mut self, config: Config) {
         self.config = config;
         self.unmatched.clear();
         self.rescan();
-        (0..self.meters.len()).for_each(|index| self.reconsider(index));
+        // A profile's file may have changed under the same settings.
+        self.reconsider(0..self.meters.len());
     }
 
     /// Looks for disks that have come, gone or been renamed, and for links that now lead elsewhere.
     pub fn rescan(&mut self) {
-        let named: Vec<Device> =
-            self.config.named_paths().filter_map(|path| whole_disk(path).ok()).collect();
-        let present = self.inventory.scan(&named);
-        let unmatched = self.config.unmatched(&present);
-        unmatched
-            .iter()
-            .filter(|rule| !self.unmatched.contains(rule))
-            .for_each(|rule| warn!("{rule} matches no disk"));
-        self.unmatched = unmatched;
-        self.root_disks = disks_holding(Path::new("/"));
+        let present = self.config.disks(&mut self.inventory);
+        let warned = std::mem::replace(&mut self.unmatched, self.config.unmatched(&present));
+        for warning in self.unmatched.iter().filter(|warning| !warned.contains(warning)) {
+            warn!("{warning}");
+        }
+        self.root_disks = root_disks();
         if !present.iter().eq(self.meters.iter().map(|meter| &meter.disk)) {
             self.replace_roster(present);
         }
-        for index in 0..self.meters.len() {
-            let meter = &self.meters[index];
-            if meter.settings != self.config.settings(&meter.disk, self.inventory.is_chosen()) {
-                self.reconsider(index);
-            }
-        }
+        let is_stale = |meter: &Meter| meter.settings != self.config.settings(&meter.disk);
+        let stale: Vec<_> = (0..self.meters.len()).filter(|&i| is_stale(&self.meters[i])).collect();
+        self.reconsider(stale);
     }
 
     fn replace_roster(&mut self, present: Vec<Disk>) {
@@ -52,10 +42,7 @@ impl Monitor {
         self.read_probe_totals();
         let mut kept = HashMap::new();
         for meter in std::mem::take(&mut self.meters) {
-            if present
-                .iter()
-                .any(|disk| disk.id == meter.disk.id && disk.is_same_attachment(&meter.disk))
-            {
+            if present.iter().any(|disk| disk.is_same_attachment(&meter.disk)) {
                 kept.insert(meter.disk.id.clone(), meter);
             } else {
                 self.release(meter, &present);
@@ -80,7 +67,10 @@ impl Monitor {
             }
             meter.disk = disk;
             self.meters.push(meter);
-            self.grant_standing(self.meters.len() - 1);
+            let index = self.meters.len() - 1;
+            if self.grant_standing(index) {
+                announce(&self.meters[index]);
+            }
         }
         self.follow_submitters();
     }
@@ -121,20 +111,9 @@ impl Monitor {
         self.archive.keep(id, meter.retire(self.now));
     }
 
-    fn plan(
-        &self,
-        disk: &Disk,
-        abilities: Option<Abilities>,
-    ) -> Result<(DiskSettings, Basis, String)> {
-        let settings = self.config.settings(disk, self.inventory.is_chosen());
-        let (profile, why) = self.config.profile(disk, &settings, abilities)?;
-        let basis =
-            Basis { profile: Arc::new(profile), model: settings.model, limits: settings.limits };
-        Ok((settings, basis, why))
-    }
-
     fn adopt(&mut self, disk: Disk) -> Result<Meter> {
-        let (settings, basis, why) = self.plan(&disk, None)?;
+        let settings = self.config.settings(&disk);
+        let (basis, why) = Basis::of(&self.config, &disk, &settings, None)?;
         let probe = self.probe.as_mut().filter(|_| disk.traceable);
         let traced = probe.is_some();
         if let Some(probe) = probe {
@@ -150,54 +129,65 @@ impl Monitor {
         );
         let history = self.archive.take(&disk.id);
         let mut meter = Meter::new(disk, settings, basis, traced, history, self.now);
-        meter.controller.quarantined &= meter.settings.control;
+        meter.controller.quarantine.in_force &= meter.settings.control;
         Ok(meter)
     }
 
-    /// Applies a disk's settings anew, and what its drive has said of itself.
-    pub(super) fn reconsider(&mut self, index: usize) {
-        let planned = self.plan(&self.meters[index].disk, self.meters[index].controller.abilities);
-        let meter = &mut self.meters[index];
-        match planned {
-            Ok((settings, basis, _))
-                if settings != meter.settings
-                    || basis.profile.spec() != meter.basis.profile.spec() =>
-            {
-                meter.controller.quarantined &= settings.control;
-                (meter.settings, meter.basis) = (settings, basis);
-                meter.restart(self.now);
-                meter.controller.standing = Standing::default();
-                self.grant_standing(index);
-                self.follow_submitters();
+    /// Applies the settings of these meters anew, and what their drives have said of themselves.
+    pub(super) fn reconsider(&mut self, indices: impl IntoIterator<Item = usize>) {
+        let mut any_changed = false;
+        for index in indices {
+            match self.apply_settings(index) {
+                Ok(changed) => any_changed |= changed,
+                Err(error) => {
+                    warn!("{} keeps its settings: {error:#}", self.meters[index].disk.name)
+                }
             }
-            Ok(_) => {}
-            Err(error) => warn!("{} keeps its settings: {error:#}", meter.disk.name),
+        }
+        if any_changed {
+            self.follow_submitters();
         }
     }
 
-    pub(super) fn grant_standing(&mut self, index: usize) {
-        let Meter { disk, settings, basis, controller, actual, .. } = &mut self.meters[index];
-        self.archive.budget_lost_at.into_iter().for_each(|at| actual.engine.budget(0).exhaust(at));
-        let holds_root =
-            self.root_disks.as_ref().map(|root| disk.paths.iter().any(|path| root.contains(path)));
-        let was =
-            std::mem::replace(&mut controller.standing, Standing::of(disk, settings, holds_root));
-        if controller.standing == was {
-            return;
+    /// Returns whether anything changed.
+    fn apply_settings(&mut self, index: usize) -> Result<bool> {
+        let meter = &mut self.meters[index];
+        let settings = self.config.settings(&meter.disk);
+        let (basis, _) =
+            Basis::of(&self.config, &meter.disk, &settings, meter.controller.abilities)?;
+        if settings == meter.settings && basis.profile.spec() == meter.basis.profile.spec() {
+            return Ok(false);
         }
-        let unfollowed =
-            settings.policy.as_ref().and_then(|policy| policy.build(basis.profile.ladder()).err());
-        match (controller.standing.refusal.filter(|_| settings.control), &actual.policy, unfollowed)
-        {
-            (Some(why), ..) => warn!("{} is not controlled: {why}", disk.name),
-            (_, _, Some(why)) if disk.rotational => warn!("{}: {why}", disk.name),
-            _ if controller.quarantined => {
-                warn!("{} is not controlled: it had an I/O error after a wake", disk.name)
-            }
-            (_, Some(policy), _) if settings.control => {
-                info!("controlling {} with policy {policy}", disk.name)
-            }
-            _ => {}
+        meter.controller.quarantine.in_force &= settings.control;
+        (meter.settings, meter.basis) = (settings, basis);
+        meter.restart(self.now);
+        self.grant_standing(index);
+        announce(&self.meters[index]);
+        Ok(true)
+    }
+
+    /// Says what may be sent to a disk, and that a lost budget is spent, which every new engine has
+    /// to be told. Returns whether the first has changed.
+    pub(super) fn grant_standing(&mut self, index: usize) -> bool {
+        let Meter { disk, settings, controller, actual, .. } = &mut self.meters[index];
+        if let Some(lost_at) = self.archive.budget_lost_at {
+            actual.engine.budget(0).exhaust(lost_at);
         }
+        let standing = Standing::of(disk, settings, self.root_disks.as_deref());
+        std::mem::replace(&mut controller.standing, standing) != standing
+    }
+}
+
+/// Logs that a disk is controlled, or why it is not though the settings ask for it.
+fn announce(Meter { disk, settings, basis, controller, actual, .. }: &Meter) {
+    let name = &disk.name;
+    if let Some(why) = controller.standing.refusal.filter(|_| settings.control) {
+        warn!("{name} is not controlled: {why}");
+    } else if let Some(why) = settings.policy_misfit(&basis.profile).filter(|_| disk.rotational) {
+        warn!("{name}: {why}");
+    } else if controller.quarantine.in_force {
+        warn!("{name} is not controlled: {QUARANTINED}");
+    } else if let Some(policy) = actual.policy.as_ref().filter(|_| settings.control) {
+        info!("controlling {name} with policy {policy}");
     }
 }

@@ -5,9 +5,9 @@ use std::path::Path;
 use diskwatt_common::event::Device;
 use diskwatt_common::units::{Span, Time};
 
-use super::diskstats::{self, Row};
 use super::meter::Meter;
 use crate::control::Condition;
+use crate::inventory::diskstats::{self, Row};
 use crate::inventory::{disks_holding, is_spinning_scsi};
 
 /// A save this soon after a request takes no rest from the disk that it goes to.
@@ -32,7 +32,7 @@ impl StoreDisks {
 
     fn watched<'a>(&self, meters: &'a [Meter]) -> impl Iterator<Item = &'a Meter> {
         meters.iter().filter(|meter| match &self.devices {
-            Some(devices) => meter.disk.paths.iter().any(|path| devices.contains(path)),
+            Some(devices) => meter.disk.is_among(devices),
             None => meter.controller.standing.probe || meter.controller.controls(),
         })
     }

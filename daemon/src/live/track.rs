@@ -2,12 +2,16 @@
 
 use std::sync::Arc;
 
+use anyhow::Result;
 use diskwatt_common::engine::{Authority, Engine, Governor, Timing};
 use diskwatt_common::model::ModelKind;
 use diskwatt_common::policy::{Limits, PolicySpec, Wear};
 use diskwatt_common::profile::Profile;
 use diskwatt_common::units::{Span, Time};
 
+use crate::config::{Config, DiskSettings};
+use crate::control::Abilities;
+use crate::inventory::Disk;
 use crate::state::{Account, Course, Sums, Usage};
 
 /// What all the tracks of a disk share.
@@ -16,6 +20,20 @@ pub struct Basis {
     pub profile: Arc<Profile>,
     pub model: ModelKind,
     pub limits: Limits,
+}
+
+impl Basis {
+    /// Also says why the profile is that one.
+    pub fn of(
+        config: &Config,
+        disk: &Disk,
+        settings: &DiskSettings,
+        abilities: Option<Abilities>,
+    ) -> Result<(Basis, String)> {
+        let (profile, why) = config.profile(disk, settings, abilities)?;
+        let DiskSettings { model, limits, .. } = *settings;
+        Ok((Basis { profile: Arc::new(profile), model, limits }, why))
+    }
 }
 
 pub struct TrackUsage {
@@ -52,8 +70,9 @@ impl Track {
         engine.add_disk(basis.profile.clone(), basis.model, Timing::Recorded);
         engine.budget(0).limits = basis.limits;
         for (wear, ages) in Wear::ALL.into_iter().zip(&course.spent) {
-            ages.iter()
-                .for_each(|&age| engine.budget(0).spend(wear, then - Span::from_seconds(age)));
+            for &age in ages {
+                engine.budget(0).spend(wear, then - Span::from_seconds(age));
+            }
         }
         if let (Some((name, learnt)), Some(running)) = (&course.learnt, engine.policy())
             && policy.as_ref().is_some_and(|policy| policy.name() == name)

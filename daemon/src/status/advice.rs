@@ -12,6 +12,11 @@ const WORTHWHILE: f64 = 0.05;
 /// `auto` follows a workload that changes, so another policy has to beat it by this much.
 const AUTO_MARGIN: f64 = 0.02;
 
+const NONE_OPEN: &str =
+    "Every disk is either controlled already or left alone; `diskwatt check` says why.";
+const NO_GAIN: &str =
+    "No policy would save much; `diskwatt wakes` shows what keeps the disks from resting.";
+
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 pub struct Advice {
     pub sentence: String,
@@ -46,16 +51,8 @@ impl Advice {
             spinning.iter().filter(|disk| !disk.controlled && disk.refusal.is_none()).collect();
         let gains: Vec<_> = open.iter().filter_map(|disk| best(disk)).collect();
         let named = match gains[..] {
-            [] if open.is_empty() => {
-                return say(
-                    "Every disk is either controlled already or left alone; `diskwatt check` says why.",
-                );
-            }
-            [] => {
-                return say(
-                    "No policy would save much; `diskwatt wakes` shows what keeps the disks from resting.",
-                );
-            }
+            [] if open.is_empty() => return say(NONE_OPEN),
+            [] => return say(NO_GAIN),
             [(disk, _)] => disk.device.clone(),
             _ => format!("{} disks", gains.len()),
         };
@@ -71,7 +68,8 @@ impl Advice {
         };
         Advice {
             sentence: format!(
-                "Controlling {named} would save about {kwh:.0} kWh ({:.2}) a year; add this to the config and reload:",
+                "Controlling {named} would save about {kwh:.0} kWh ({:.2}) a year. Read the \
+                manual's Safety page, then add this to the config and reload:",
                 kwh * price_per_kwh
             ),
             config: gains.iter().map(rule).collect::<Vec<_>>().join("\n"),

@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 pub use socket::{DEFAULT_SOCKET, Socket, ask};
 
 use crate::blame::{Cause, Culprit};
+use crate::control::QUARANTINED;
 use crate::live::{DiskSnapshot, Snapshot};
 use crate::state::{Sums, Usage};
 
@@ -70,9 +71,20 @@ impl Status {
             snapshot.disks.into_iter().map(|disk| DiskStatus::of(disk, price_per_kwh)).collect();
         Status { schema: 1, price_per_kwh, advice: Advice::on(&disks, price_per_kwh), disks }
     }
+
+    /// Of a figure, over all disks.
+    pub fn sum(&self, figure: fn(&DiskStatus) -> f64) -> f64 {
+        // A sum of nothing is minus zero, which would be printed so.
+        self.disks.iter().map(figure).sum::<f64>() + 0.0
+    }
 }
 
 impl DiskStatus {
+    /// The spin-downs of the last day out of those allowed, if it spins.
+    pub fn budget(&self) -> Option<String> {
+        Some(format!("{}/{}", self.spin_downs_last_day, self.cycles_per_day?))
+    }
+
     fn of(disk: DiskSnapshot, price_per_kwh: f64) -> DiskStatus {
         let (usage, profile) = (disk.actual.lifetime.usage, &disk.basis.profile);
         let watts = mean_watts(usage);
@@ -101,10 +113,7 @@ impl DiskStatus {
             cost_per_year: (watts * Span::YEAR).kilowatt_hours() * price_per_kwh,
             policy: disk.policy.map(|policy| policy.to_string()),
             controlled: disk.controlled,
-            refusal: disk
-                .refusal
-                .or(disk.quarantined.then_some("it had an I/O error after a wake"))
-                .map(str::to_owned),
+            refusal: disk.refusal.or(disk.quarantined.then_some(QUARANTINED)).map(str::to_owned),
             spin_ups: disk.actual.lifetime.spin_ups,
             spin_downs_last_day: disk.budget_used[0],
             cycles_per_day: disk.basis.limits.spin_downs.filter(|_| profile.mechanics().is_some()),

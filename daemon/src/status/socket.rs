@@ -12,6 +12,7 @@ use tokio::io::AsyncWriteExt;
 use tokio::net::UnixSocket;
 
 use super::Status;
+use crate::config::configured_socket;
 use crate::live::Snapshot;
 
 pub const DEFAULT_SOCKET: &str = "/run/diskwatt/diskwatt.sock";
@@ -60,15 +61,19 @@ impl Drop for Socket {
     }
 }
 
-pub fn ask(path: &Path) -> Result<Status> {
+/// Asks the daemon at `socket`, or else where this host's config puts it.
+pub fn ask(socket: Option<&Path>) -> Result<Status> {
+    let usual = || configured_socket().unwrap_or(DEFAULT_SOCKET.into());
+    let path = socket.map_or_else(usual, Path::to_owned);
     let at = path.display();
-    let mut stream = match UnixStream::connect(path) {
+    let mut stream = match UnixStream::connect(&path) {
         Ok(stream) => stream,
         Err(error) if error.kind() == ErrorKind::PermissionDenied => {
             bail!("{at}: permission denied; use sudo, or join the daemon's group")
         }
         Err(error) => bail!(
-            "no daemon at {at}: {error}; start one with `sudo systemctl start diskwatt` or `sudo diskwatt run`"
+            "no daemon at {at}: {error}; start one with `sudo systemctl start diskwatt` or \
+            `sudo diskwatt run`"
         ),
     };
     let mut json = Vec::new();

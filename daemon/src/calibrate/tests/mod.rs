@@ -9,15 +9,21 @@ use world::World;
 use super::{Plan, Subject, calibrate};
 
 const DRIVES: [&str; 3] = [
-    "rpm = 7214; capacity_gb = 4000; transfer_mb_per_s = 183; track_to_track_ms = 1.1; average_seek_ms = 8.5; full_stroke_ms = 16
-    read_ahead_kib = 2048; write_cache = true; idle_watts = 6.1; active_watts = 8; seek_watts = 10.5; rotation_watts = 6.8
-    read_watts = 7.7; write_watts = 8.6; standby_watts = 0.9; spin_up_seconds = 9; spin_up_watts = 21",
-    "rpm = 15030; capacity_gb = 300; transfer_mb_per_s = 125; track_to_track_ms = 0.5; average_seek_ms = 3.5; full_stroke_ms = 7
-    read_ahead_kib = 256; write_cache = true; read_overhead_ms = 0.2; idle_watts = 12; active_watts = 15; seek_watts = 19; rotation_watts = 13
-    read_watts = 15; write_watts = 16; standby_watts = 3; spin_up_seconds = 14; spin_up_watts = 28",
-    "rpm = 5391; capacity_gb = 500; transfer_mb_per_s = 95; track_to_track_ms = 2; average_seek_ms = 12; full_stroke_ms = 22
-    read_behind_kib = 64; write_cache = true; idle_watts = 0.8; active_watts = 1.6; seek_watts = 2.1; rotation_watts = 1.2
-    read_watts = 1.7; write_watts = 1.9; standby_watts = 0.15; spin_up_seconds = 3; spin_up_watts = 4.5; standby_after_seconds = 40",
+    "rpm = 7214; capacity_gb = 4000; transfer_mb_per_s = 183; track_to_track_ms = 1.1
+    average_seek_ms = 8.5; full_stroke_ms = 16; read_ahead_kib = 2048; write_cache = true
+    idle_watts = 6.1; active_watts = 8; seek_watts = 10.5; rotation_watts = 6.8
+    read_watts = 7.7; write_watts = 8.6; standby_watts = 0.9; spin_up_seconds = 9
+    spin_up_watts = 21",
+    "rpm = 15030; capacity_gb = 300; transfer_mb_per_s = 125; track_to_track_ms = 0.5
+    average_seek_ms = 3.5; full_stroke_ms = 7; read_ahead_kib = 256; write_cache = true
+    read_overhead_ms = 0.2; idle_watts = 12; active_watts = 15; seek_watts = 19
+    rotation_watts = 13; read_watts = 15; write_watts = 16; standby_watts = 3
+    spin_up_seconds = 14; spin_up_watts = 28",
+    "rpm = 5391; capacity_gb = 500; transfer_mb_per_s = 95; track_to_track_ms = 2
+    average_seek_ms = 12; full_stroke_ms = 22; read_behind_kib = 64; write_cache = true
+    idle_watts = 0.8; active_watts = 1.6; seek_watts = 2.1; rotation_watts = 1.2
+    read_watts = 1.7; write_watts = 1.9; standby_watts = 0.15; spin_up_seconds = 3
+    spin_up_watts = 4.5; standby_after_seconds = 40",
 ];
 
 fn drive(text: &str) -> Profile {
@@ -100,13 +106,9 @@ fn a_meter_on_the_whole_host_gives_differences_from_idle() {
 
 #[test]
 fn a_device_that_does_not_spin_is_recognised() {
-    let found = measure(
-        &drive(
-            "kind = 'ssd'; capacity_gb = 100; idle_watts = 1; active_watts = 3; transfer_mb_per_s = 200",
-        ),
-        &plan(),
-        0.0,
-    );
+    let ssd = "kind = 'ssd'; capacity_gb = 100; idle_watts = 1; active_watts = 3
+        transfer_mb_per_s = 200";
+    let found = measure(&drive(ssd), &plan(), 0.0);
     assert!(found.mechanics().is_none());
     assert_within("rate", found.spec().transfer_mb_per_s.unwrap(), 200.0, 0.05);
 }

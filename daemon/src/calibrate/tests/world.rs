@@ -12,7 +12,7 @@ use diskwatt_common::units::{Joules, Sector, Span, Time};
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use crate::calibrate::meters::{Meter, Sample};
+use crate::calibrate::meter::{Meter, Sample};
 use crate::calibrate::subject::Subject;
 use crate::control::Condition;
 
@@ -54,7 +54,7 @@ impl State {
 
     fn access(&mut self, op: Op, offset: u64, bytes: u64) -> Result<Span> {
         let began = self.now;
-        assert!(offset + bytes <= self.profile.capacity().0 * 512 && offset.is_multiple_of(4096));
+        assert!(offset + bytes <= self.profile.capacity().bytes() && offset.is_multiple_of(4096));
         let issued = began + JITTER * self.random.random::<f64>();
         let sector = Sector(offset / 512);
         let request = Request::new(Device(0), op, sector, bytes as u32, issued, End::Unknown);
@@ -88,7 +88,7 @@ impl World {
 
 impl Subject for World {
     fn size(&self) -> u64 {
-        self.0.borrow().profile.capacity().0 * 512
+        self.0.borrow().profile.capacity().bytes()
     }
 
     fn read(&mut self, offset: u64, bytes: u64) -> Result<Span> {

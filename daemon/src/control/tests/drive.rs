@@ -53,7 +53,8 @@ impl Drive {
 
     /// Returns how long the access waited.
     pub fn access(&mut self) -> Span {
-        (self.stopped, self.activity.sectors) = (false, self.activity.sectors + 8);
+        self.stopped = false;
+        self.activity.bytes += 4096;
         RECOVERY[self.condition.take().unwrap_or(Active) as usize]
     }
 

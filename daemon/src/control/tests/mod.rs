@@ -267,7 +267,8 @@ fn a_speed_becomes_the_nearest_level_that_the_drive_has() {
 
 #[test]
 fn the_budgets_hold_against_a_short_timeout() {
-    let settings = "control = true; policy = 'timeout:idle_b=1s,standby=5s'; cycles_per_day = 3; head_unloads_per_day = 5";
+    let settings = "control = true; policy = 'timeout:idle_b=1s,standby=5s'; \
+        cycles_per_day = 3; head_unloads_per_day = 5";
     let mut rig = Rig::new(Bus::Ata, Drive { epc: true, ..sata() }, settings);
     for _ in 0..50 {
         rig.wait(60);
@@ -314,8 +315,9 @@ fn what_if_policies_show_the_saving_while_the_disk_is_left_alone() {
 
 #[test]
 fn some_disks_are_never_commanded_and_some_only_when_named() {
-    let controlled = |disk: &Disk, text: &str, holds_root| {
-        Standing::of(disk, &config(text).settings(disk, false), holds_root).control
+    let controlled = |disk: &Disk, text: &str, holds_root: Option<bool>| {
+        let root = holds_root.map(|holds| if holds { &disk.paths[..] } else { &[] });
+        Standing::of(disk, &config(text).settings(disk), root).control
     };
     let (all, by_model, by_id) = (
         "defaults.control = true",

@@ -1,7 +1,5 @@
 //! The daemon's meter and controller on a simulated drive and a simulated clock.
 
-use std::sync::Arc;
-
 use clap::Parser;
 use diskwatt_common::event::{Action, Device, Event, Op};
 use diskwatt_common::profile::Class;
@@ -48,20 +46,14 @@ pub fn config(text: &str) -> Config {
     Config::load(&args, None).unwrap()
 }
 
-fn basis(config: &Config, disk: &Disk, settings: &DiskSettings, meter: Option<&Meter>) -> Basis {
-    let (profile, _) =
-        config.profile(disk, settings, meter.and_then(|meter| meter.controller.abilities)).unwrap();
-    Basis { profile: Arc::new(profile), model: settings.model, limits: settings.limits }
-}
-
 impl Rig {
     /// `settings` are lines of `[defaults]`, separated by semicolons.
     pub fn new(bus: Bus, drive: Drive, settings: &str) -> Rig {
-        let (config, disk) =
-            (config(&format!("[defaults]\n{}", settings.replace("; ", "\n"))), disk(bus));
-        let settings = config.settings(&disk, true);
-        let (basis, standing) =
-            (basis(&config, &disk, &settings, None), Standing::of(&disk, &settings, Some(false)));
+        let config = config(&format!("[defaults]\n{}", settings.replace("; ", "\n")));
+        let disk = disk(bus);
+        let settings = DiskSettings { named: true, ..config.settings(&disk) };
+        let (basis, _) = Basis::of(&config, &disk, &settings, None).unwrap();
+        let standing = Standing::of(&disk, &settings, Some(&[]));
         let mut meter = Meter::new(disk, settings, basis, true, History::default(), Time(0));
         meter.controller.standing = standing;
         Rig { drive, meter, config }
@@ -103,8 +95,9 @@ impl Rig {
                 next = self.meter.report(report, self.drive.now);
             }
             if std::mem::take(&mut self.meter.identified) {
-                self.meter.basis =
-                    basis(&self.config, &self.meter.disk, &self.meter.settings, Some(&self.meter));
+                let Meter { disk, settings, controller, .. } = &self.meter;
+                let refined = Basis::of(&self.config, disk, settings, controller.abilities);
+                self.meter.basis = refined.unwrap().0;
                 self.meter.restart(self.drive.now);
             }
         }

@@ -1,10 +1,13 @@
-//! /proc/diskstats, for disks that the probe cannot see.
+//! The kernel's own counts of each device's requests.
 
 use std::time::Duration;
+use std::{fs, io};
 
 use diskwatt_common::event::{Device, Op, Tally, Totals};
 use diskwatt_common::units::{Sector, Span};
 use rustc_hash::FxHashMap;
+
+use super::sysfs;
 
 /// A request that was too quick to be counted as busy time still ended an idle period.
 const LEAST_BUSY: Span = Span(1);
@@ -12,7 +15,7 @@ const LEAST_BUSY: Span = Span(1);
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Row {
     pub totals: Totals,
-    in_flight: u64,
+    pub in_flight: u64,
     /// Wraps after 49 days.
     busy_milliseconds: u32,
 }
@@ -29,26 +32,33 @@ impl Row {
     }
 }
 
-pub fn read() -> std::io::Result<FxHashMap<Device, Row>> {
-    Ok(String::from_utf8_lossy(&std::fs::read("/proc/diskstats")?)
-        .lines()
-        .filter_map(parse)
-        .collect())
+/// Of every device, from /proc/diskstats.
+pub fn read() -> io::Result<FxHashMap<Device, Row>> {
+    let table = fs::read("/proc/diskstats")?;
+    Ok(String::from_utf8_lossy(&table).lines().filter_map(parse).collect())
 }
 
-/// The columns are numbered as in the kernel's Documentation/admin-guide/iostats.rst.
+pub fn read_one(device: Device) -> io::Result<Row> {
+    let line = fs::read_to_string(sysfs::folder_of(device).join("stat"))?;
+    Ok(parse_columns(line.split_ascii_whitespace()))
+}
+
 fn parse(line: &str) -> Option<(Device, Row)> {
     let mut words = line.split_ascii_whitespace();
     let device = Device::new(words.next()?.parse().ok()?, words.next()?.parse().ok()?)?;
-    let columns: Vec<u64> = words.skip(1).map_while(|word| word.parse().ok()).collect();
+    Some((device, parse_columns(words.skip(1))))
+}
+
+/// They are numbered as in the kernel's Documentation/admin-guide/iostats.rst.
+fn parse_columns<'a>(words: impl Iterator<Item = &'a str>) -> Row {
+    let columns: Vec<u64> = words.map_while(|word| word.parse().ok()).collect();
     let column = |number: usize| columns.get(number - 1).copied().unwrap_or(0);
     let mut totals = Totals::default();
     for (op, requests, sectors) in [(Op::Read, 1, 3), (Op::Write, 5, 7), (Op::Discard, 12, 14)] {
-        let bytes = column(sectors).saturating_mul(Sector::BYTES.into());
-        totals[op] = Tally { requests: column(requests), bytes };
+        totals[op] = Tally { requests: column(requests), bytes: Sector(column(sectors)).bytes() };
     }
     totals[Op::Flush].requests = column(16);
-    Some((device, Row { totals, in_flight: column(9), busy_milliseconds: column(10) as u32 }))
+    Row { totals, in_flight: column(9), busy_milliseconds: column(10) as u32 }
 }
 
 #[cfg(test)]

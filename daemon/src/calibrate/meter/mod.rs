@@ -1,0 +1,33 @@
+//! Power meters, as the experiments see them. A new kind is a file here that implements [`Meter`].
+
+mod polled;
+mod telemetry;
+
+use anyhow::Result;
+pub use polled::Polled;
+pub use telemetry::Telemetry;
+
+use super::statistics::Estimate;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Sample {
+    /// Since [`Meter::start`].
+    pub seconds: f64,
+    pub watts: f64,
+}
+
+pub fn mean_watts(samples: &[Sample]) -> Estimate {
+    Estimate::mean(samples.iter().map(|sample| sample.watts))
+}
+
+pub trait Meter {
+    fn start(&mut self) -> Result<()>;
+
+    /// Fails as soon as the meter is known to have.
+    fn check(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    /// The readings since the start.
+    fn stop(&mut self) -> Result<Vec<Sample>>;
+}

@@ -1,0 +1,178 @@
+//! A real disk under test, and the checks that make that safe.
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::process::Command;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail, ensure};
+use diskwatt_common::units::Span;
+use indicatif::{ProgressBar, ProgressStyle};
+use nix::fcntl::OFlag;
+use tracing::info;
+
+use super::subject::{BLOCK, LARGEST_ACCESS, Subject};
+use crate::control::{Activity, Condition, Errand, Link, Look, Report, SgLink, Transport};
+use crate::inventory::Disk;
+
+const QUIET_FOR: Duration = Duration::from_secs(1);
+/// udev reads this much of a disk now and then.
+const STRAY_BYTES: u64 = 4 << 20;
+const EXCERPT_BYTES: u64 = 1 << 20;
+
+pub struct RealDisk {
+    disk: Disk,
+    file: File,
+    buffer: Vec<u8>,
+    /// What `rewrite` has read, by offset and length.
+    originals: HashMap<(u64, u64), Vec<u8>>,
+    started: Instant,
+    /// What the kernel's counts would be, were there no other user.
+    expected: Activity,
+    progress: ProgressBar,
+}
+
+impl RealDisk {
+    pub fn open(disk: Disk, write: bool, duration: Span) -> Result<RealDisk> {
+        ensure!(disk.capacity.bytes() >= 2 * LARGEST_ACCESS, "it is too small to measure");
+        let flags = (OFlag::O_DIRECT | OFlag::O_EXCL).bits();
+        let file =
+            match File::options().read(true).write(write).custom_flags(flags).open(disk.node()) {
+                Err(error) if error.kind() == io::ErrorKind::ResourceBusy => {
+                    bail!("it is in use: mounted, or part of an array or a volume")
+                }
+                opened => opened?,
+            };
+        let progress = ProgressBar::new(duration.seconds() as u64)
+            .with_style(ProgressStyle::with_template("{wide_bar} {msg:24}")?);
+        let buffer = vec![0; (LARGEST_ACCESS + BLOCK) as usize];
+        let mut subject = RealDisk {
+            disk,
+            file,
+            buffer,
+            originals: Default::default(),
+            started: Instant::now(),
+            expected: Activity::default(),
+            progress,
+        };
+        if write {
+            ensure!(subject.disk.accounted, "--write needs queue/iostats, to notice other writers");
+            subject.ensure_blank()?;
+        }
+        subject.expected = subject.activity()?;
+        std::thread::sleep(QUIET_FOR);
+        ensure!(
+            subject.expected.in_flight == 0 && subject.activity()? == subject.expected,
+            "it is in use: something else is reading or writing it"
+        );
+        Ok(subject)
+    }
+
+    fn activity(&self) -> io::Result<Activity> {
+        SgLink::to(&self.disk).activity()
+    }
+
+    fn ensure_blank(&mut self) -> Result<()> {
+        const FOUND_NOTHING: i32 = 2;
+        if let Ok(blkid) = Command::new("blkid").arg("--probe").arg(self.disk.node()).output() {
+            ensure!(
+                blkid.status.code() == Some(FOUND_NOTHING) && blkid.stderr.is_empty(),
+                "--write needs a blank disk, and this one has a partition table or a signature"
+            );
+            return Ok(());
+        }
+        for offset in [0, (self.size() - EXCERPT_BYTES) / BLOCK * BLOCK] {
+            self.read(offset, EXCERPT_BYTES)?;
+            ensure!(
+                self.buffer.iter().all(|&byte| byte == 0),
+                "--write needs a blank disk; without blkid, its first and last MiB have to be zeros"
+            );
+        }
+        Ok(())
+    }
+
+    fn timed(
+        &mut self,
+        bytes: u64,
+        access: impl FnOnce(&File, &mut [u8]) -> io::Result<()>,
+    ) -> io::Result<Span> {
+        let (start, began) = (self.buffer.as_ptr().align_offset(BLOCK as usize), Instant::now());
+        access(&self.file, &mut self.buffer[start..][..bytes as usize])?;
+        let time = began.elapsed().into();
+        self.expected.bytes += bytes;
+        self.progress.set_position(self.started.elapsed().as_secs());
+        Ok(time)
+    }
+}
+
+impl Drop for RealDisk {
+    fn drop(&mut self) {
+        self.progress.finish_and_clear();
+    }
+}
+
+impl Subject for RealDisk {
+    fn size(&self) -> u64 {
+        self.disk.capacity.bytes()
+    }
+
+    fn read(&mut self, offset: u64, bytes: u64) -> Result<Span> {
+        self.timed(bytes, |file, buffer| file.read_exact_at(buffer, offset))
+            .with_context(|| format!("cannot read at byte {offset}"))
+    }
+
+    fn rewrite(&mut self, offset: u64, bytes: u64) -> Result<Span> {
+        let mut original = self.originals.remove(&(offset, bytes)).unwrap_or_default();
+        // O_EXCL keeps out mounts but not every program, whose data our copy would then replace.
+        let untouched = self.activity()?.changed_bytes == self.expected.changed_bytes;
+        ensure!(untouched, "something else has written to the disk");
+        self.expected.changed_bytes += if original.is_empty() { 0 } else { bytes };
+        let time = self.timed(bytes, |file, buffer| {
+            if original.is_empty() {
+                return file.read_exact_at(buffer, offset).map(|()| original = buffer.to_vec());
+            }
+            buffer.copy_from_slice(&original);
+            file.write_all_at(buffer, offset)
+        });
+        self.originals.insert((offset, bytes), original);
+        time.with_context(|| format!("cannot rewrite at byte {offset}"))
+    }
+
+    fn pause(&mut self, time: Span) {
+        std::thread::sleep(time.into());
+    }
+
+    fn elapsed(&self) -> Span {
+        self.started.elapsed().into()
+    }
+
+    fn enter(&mut self, to: Condition) -> Result<bool> {
+        let (mut link, transports) = (SgLink::to(&self.disk), Transport::candidates(self.disk.bus));
+        let look = Look { transports, probe: true, identify: true, before_command: true };
+        let Report::Seen(seen) = Errand::Look(look).run(&mut link) else { return Ok(false) };
+        let abilities = seen.abilities.unwrap_or_default();
+        ensure!(!seen.self_testing, "a self-test is running");
+        let Some(transport) =
+            seen.transport.filter(|_| to == Condition::Standby || abilities.lists(to))
+        else {
+            return Ok(false);
+        };
+        let report =
+            Errand::Command { transport, to, abilities, quiet: Some(seen.activity), verify: true }
+                .run(&mut link);
+        Errand::Release(transport).run(&mut link);
+        Ok(matches!(report, Report::Sent(after) if after.is_none_or(|after| after == to)))
+    }
+
+    fn begin(&mut self, experiment: &str) -> Result<()> {
+        let alone = self.activity()?.bytes <= self.expected.bytes + STRAY_BYTES;
+        ensure!(alone, "something else has started to use the disk");
+        self.progress.set_message(experiment.to_owned());
+        if self.progress.is_hidden() {
+            info!("measuring {experiment}");
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,61 @@
+//! The arguments of `diskwatt calibrate`.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::{ArgGroup, Args};
+
+#[derive(Args)]
+#[command(group(ArgGroup::new("subject").required(true)))]
+#[command(group(ArgGroup::new("result").required(true)))]
+#[command(group(ArgGroup::new("meter").conflicts_with("trace")))]
+pub struct CalibrateArgs {
+    /// Measure this disk, which nothing else may be using
+    #[arg(long, value_name = "DEVICE", group = "subject")]
+    pub disk: Option<PathBuf>,
+
+    /// Fit timing to this capture of one disk
+    #[arg(long, value_name = "FILE", group = "subject")]
+    pub trace: Option<PathBuf>,
+
+    /// The profile for all that is not measured [default: by the disk's model]
+    #[arg(long, value_name = "BASE")]
+    pub drive: Option<String>,
+
+    /// The profile to write
+    #[arg(short, long, value_name = "PROFILE.toml", group = "result")]
+    pub output: Option<PathBuf>,
+
+    /// Print each model's error against these seconds and Watts, which start with the trace
+    #[arg(long, value_name = "FILE.csv", group = "result", conflicts_with = "disk")]
+    pub watts: Option<PathBuf>,
+
+    /// Meter with a hwmon power*_input or energy*_input file
+    #[arg(long, value_name = "FILE", group = "meter")]
+    pub meter_file: Option<PathBuf>,
+
+    /// Meter with a shell command that prints Watts once
+    #[arg(long, value_name = "COMMAND", group = "meter")]
+    pub meter_command: Option<String>,
+
+    /// Meter with a Seagate SATA drive's own telemetry
+    #[arg(long, group = "meter")]
+    pub meter_seagate: bool,
+
+    /// The meter is on the whole host, so only differences from idle count
+    #[arg(long, requires = "meter")]
+    pub whole_host: bool,
+
+    /// Measure write power too, on a disk with no partition table or filesystem
+    #[arg(long, requires = "meter")]
+    pub write: bool,
+
+    /// Send power commands, to measure wake delays
+    #[arg(long, conflicts_with = "trace")]
+    pub control: bool,
+
+    /// The longest idle period to try; the drive's own timers show only within it
+    #[arg(long, value_name = "DURATION", default_value = "64s")]
+    #[arg(value_parser = humantime::parse_duration)]
+    pub longest_rest: Duration,
+}

@@ -1,0 +1,130 @@
+//! The command line: the subcommands and their examples here, their arguments beside it.
+
+mod calibrate;
+mod generate;
+mod live;
+mod replay;
+
+use std::path::PathBuf;
+
+pub use calibrate::CalibrateArgs;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Parser, Subcommand};
+use diskwatt_common::model::ModelKind;
+pub use generate::GenerateArgs;
+pub use live::{QueryArgs, RecordArgs, RunArgs, SocketArgs};
+pub use replay::ReplayArgs;
+
+/// Wrong usage that only shows once the arguments are taken together.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct WrongUsage(pub String);
+
+fn examples(commands: &[&str]) -> String {
+    let plural = if commands.len() > 1 { "s" } else { "" };
+    format!("Example{plural}:\n  {}", commands.join("\n  "))
+}
+
+/// What each disk costs in Joules, live in Prometheus or from a block trace.
+#[derive(Parser)]
+#[command(
+    name = "diskwatt",
+    version,
+    after_help = examples(&["diskwatt run", "diskwatt replay sda.blktrace.0"])
+)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+
+    /// The folder of your own drive profiles [default: /etc/diskwatt/drives]
+    #[arg(long, global = true, value_name = "DIR", display_order = 99)]
+    pub drives_dir: Option<PathBuf>,
+
+    /// The least severe messages to log: error, warn, info or debug
+    #[arg(long, global = true, default_value = "info", value_name = "LEVEL", display_order = 100)]
+    pub log_level: tracing::Level,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Meter this host's disks, serve Prometheus metrics and, on request, save energy
+    #[command(after_help = examples(&["diskwatt run --disk /dev/sda --listen 127.0.0.1:9971"]))]
+    Run(RunArgs),
+    /// Show what each disk costs and what a policy would save
+    #[command(after_help = examples(&["sudo diskwatt status"]))]
+    Status(QueryArgs),
+    /// Show what woke each disk, and what keeps it from resting
+    #[command(after_help = examples(&["sudo diskwatt wakes --json"]))]
+    Wakes(QueryArgs),
+    /// Watch power and its consumers live
+    #[command(after_help = examples(&["sudo diskwatt top"]))]
+    Top(SocketArgs),
+    /// Validate the config, and say what `run` with these options would do on this host
+    #[command(after_help = examples(&["diskwatt check --config diskwatt.toml --control"]))]
+    Check(RunArgs),
+    /// Work out the energy of a block trace
+    #[command(after_help = examples(&[
+        "diskwatt replay sda.blktrace.0 --drive exos-x18 --policy timeout:10m --policy auto",
+        "diskwatt replay week.csv.gz --sweep timeout=1m,5m,30m --html report.html",
+    ]))]
+    Replay(ReplayArgs),
+    /// Write a blktrace capture of this host's disks
+    #[command(after_help = examples(&[
+        "diskwatt record --disk /dev/sda --duration 1h -o sda.blktrace.0",
+    ]))]
+    Record(RecordArgs),
+    /// Write a synthetic trace
+    #[command(after_help = examples(&[
+        "diskwatt generate dempsey-iii --drive microdrive -o iii.spc",
+        "diskwatt generate pareto --mean 50ms --requests 1000000 --disks 8 -o bursty.spc",
+    ]))]
+    Generate(GenerateArgs),
+    /// Measure a drive or fit a trace, and write a profile; or check the models against a meter
+    #[command(after_help = examples(&[
+        "sudo diskwatt calibrate --disk /dev/sdb -o my-drive.toml",
+        "diskwatt calibrate --trace sda --drive exos-x18 -o my-drive.toml",
+        "diskwatt calibrate --trace sda --drive my-drive.toml --watts meter.csv",
+    ]))]
+    Calibrate(CalibrateArgs),
+    /// List the drive profiles, and say which one each disk of this host gets
+    #[command(after_help = examples(&[
+        "diskwatt drives",
+        "diskwatt drives show exos-x18 > my-drive.toml",
+    ]))]
+    Drives {
+        #[command(subcommand)]
+        action: Option<DrivesAction>,
+    },
+    /// Turn another tool's settings into a config
+    #[command(subcommand, after_help = examples(&[IMPORT_EXAMPLE]))]
+    Import(Import),
+    /// Write man pages and shell completions
+    #[command(hide = true, after_help = examples(&["diskwatt manual /usr/local/share"]))]
+    Manual { share: PathBuf },
+}
+
+const IMPORT_EXAMPLE: &str = "diskwatt import hd-idle /etc/default/hd-idle > diskwatt.toml";
+
+#[derive(Subcommand)]
+pub enum Import {
+    /// Print the config for hd-idle's settings, and say where its C and Go versions differ
+    #[command(after_help = examples(&[IMPORT_EXAMPLE]))]
+    HdIdle {
+        #[arg(default_value = "/etc/default/hd-idle")]
+        file: PathBuf,
+    },
+}
+
+#[derive(Subcommand)]
+pub enum DrivesAction {
+    /// Print one profile as TOML, each figure under its source
+    #[command(after_help = examples(&["diskwatt drives show exos-x18 > my-drive.toml"]))]
+    Show {
+        #[arg(value_name = "NAME|FILE")]
+        drive: String,
+    },
+}
+
+fn model_parser() -> impl TypedValueParser<Value = ModelKind> {
+    PossibleValuesParser::new(ModelKind::all().map(ModelKind::name)).try_map(|name| name.parse())
+}

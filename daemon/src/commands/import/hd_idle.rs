@@ -1,0 +1,168 @@
+//! Reads /etc/default/hd-idle. There are two hd-idles, in Go and in C; this follows the Go one,
+//! which Debian 13 ships, and says where the other would differ.
+
+use anyhow::{Context, Result, bail, ensure};
+
+const BUILT_IN_SECONDS: u64 = 600;
+/// The options of the C one that take a value, which it also reads with no space before it.
+const WITH_VALUE: [&str; 4] = ["-a", "-i", "-l", "-t"];
+const ONLY_IN_GO: [&str; 4] = ["-c", "-p", "-s", "-I"];
+
+/// The options before any `-a`, or those after one.
+#[derive(Default)]
+pub struct Section {
+    pub name: String,
+    pub seconds: Option<u64>,
+    pub ata: Option<bool>,
+}
+
+#[derive(Default)]
+pub struct HdIdle {
+    /// Whether it would spin any disk down.
+    pub enabled: bool,
+    pub defaults: Section,
+    pub disks: Vec<Section>,
+    /// What the user should know of this reading.
+    pub remarks: Vec<String>,
+}
+
+/// Why an option has no place in the config.
+fn left_out(flag: &str) -> Option<&'static str> {
+    Some(match flag {
+        "-p" => {
+            "diskwatt sends SCSI disks to standby, and stops one only if the kernel would restart it"
+        }
+        "-s" => "diskwatt always resolves links anew",
+        "-l" => "see the journal and `diskwatt wakes`",
+        "-t" => "it stops one disk once",
+        _ => return None,
+    })
+}
+
+impl HdIdle {
+    pub fn parse(text: &str) -> Result<HdIdle> {
+        let words = shlex::split(text).context("a quote is not closed")?;
+        let variable = |name: &str| {
+            words.iter().rev().find_map(|word| word.strip_prefix(name)?.strip_prefix('='))
+        };
+        let (start, options) = (variable("START_HD_IDLE"), variable("HD_IDLE_OPTS"));
+        ensure!(start.or(options).is_some(), "it sets neither START_HD_IDLE nor HD_IDLE_OPTS");
+        let options = options.unwrap_or_default().replace("\\\n", " ");
+        ensure!(
+            !options.contains(['$', '`']),
+            "HD_IDLE_OPTS has a shell expansion; write its value out"
+        );
+        let options = shlex::split(&options).context("a quote in HD_IDLE_OPTS is not closed")?;
+
+        let mut read = HdIdle { enabled: start != Some("false"), ..HdIdle::default() };
+        match start {
+            Some("true") => {}
+            Some("false") => read.remark("START_HD_IDLE is false, so control is left off"),
+            _ => read.remark(
+                "START_HD_IDLE is neither true nor false: the Go hd-idle would run, as is assumed \
+                here, and the C one would not",
+            ),
+        }
+        // Debian ships the file so, to keep hd-idle from doing anything.
+        if options.iter().any(|word| word == "-h") {
+            read.enabled = false;
+            read.remark("with `-h` hd-idle only prints its usage, so control is left off");
+        }
+        let mut words = options.into_iter();
+        while let Some(word) = words.next() {
+            read.take_option(&word, &mut words)?;
+        }
+        read.review_disks();
+        read.remarks.dedup();
+        Ok(read)
+    }
+
+    /// The idle time of a section; zero for never.
+    pub fn seconds(&self, section: &Section) -> u64 {
+        section.seconds.or(self.defaults.seconds).unwrap_or(BUILT_IN_SECONDS)
+    }
+
+    fn remark(&mut self, remark: impl Into<String>) {
+        self.remarks.push(remark.into());
+    }
+
+    fn section(&mut self) -> &mut Section {
+        self.disks.last_mut().unwrap_or(&mut self.defaults)
+    }
+
+    fn take_option(&mut self, word: &str, rest: &mut impl Iterator<Item = String>) -> Result<()> {
+        let split = word.split_at_checked(2).filter(|parts| WITH_VALUE.contains(&parts.0));
+        let (flag, glued) = split.unwrap_or((word, ""));
+        let shown = word.escape_debug();
+        if !glued.is_empty() {
+            self.remark(format!(
+                "`{shown}` has no space: the C hd-idle reads it, as is done here, and the Go one \
+                skips it"
+            ));
+        }
+        if ONLY_IN_GO.contains(&flag) {
+            self.remark(format!(
+                "`{flag}` is known only to the Go hd-idle; the C one would not start"
+            ));
+        }
+        let mut value = || match glued {
+            "" => rest.next().with_context(|| format!("`{flag}` has no value")),
+            _ => Ok(glued.to_owned()),
+        };
+        match flag {
+            "-a" => self.disks.push(Section { name: value()?, ..Section::default() }),
+            "-i" => self.section().seconds = Some(seconds(&value()?)?),
+            "-c" => match value()?.as_str() {
+                kind @ ("ata" | "scsi") => self.section().ata = Some(kind == "ata"),
+                other => bail!("`-c {}` is neither ata nor scsi", other.escape_debug()),
+            },
+            "-I" | "-d" | "-h" => {}
+            _ => self.remark(match left_out(flag) {
+                Some(why) => format!("`{flag} {}` is left out: {why}", value()?.escape_debug()),
+                None => format!(
+                    "`{shown}` is no option: the Go hd-idle skips it, as is done here, and the C \
+                    one may not start"
+                ),
+            }),
+        }
+        Ok(())
+    }
+
+    /// Drops a disk's later sections, and remarks on the others.
+    fn review_disks(&mut self) {
+        let usual = self.seconds(&self.defaults);
+        for disk in std::mem::take(&mut self.disks) {
+            let shown = disk.name.escape_debug();
+            if self.disks.iter().any(|earlier| earlier.name == disk.name) {
+                self.remark(format!(
+                    "`-a {shown}` comes twice: the Go hd-idle takes the first, as is done here, \
+                    and the C one the last"
+                ));
+                continue;
+            }
+            if disk.seconds.is_none() && usual != BUILT_IN_SECONDS {
+                self.remark(format!(
+                    "`-a {shown}` has no -i: the Go hd-idle gives it the default's {usual}, as is \
+                    done here, and the C one {BUILT_IN_SECONDS}"
+                ));
+            }
+            if !disk.name.contains("by-") {
+                self.remark(format!(
+                    "`{shown}` may be another disk after a reboot; `diskwatt check` shows its `id`"
+                ));
+            }
+            self.disks.push(disk);
+        }
+    }
+}
+
+fn seconds(text: &str) -> Result<u64> {
+    let Ok(seconds) = text.parse::<u32>() else {
+        bail!(
+            "`-i {}` is no number of seconds: the Go hd-idle would not start, and the C one would \
+            guess",
+            text.escape_debug()
+        );
+    };
+    Ok(seconds.into())
+}

@@ -1,0 +1,49 @@
+//! Where a command's results go: standard output, standard error, and files that are safe to write.
+
+use std::fs::{File, Metadata};
+use std::io::{self, BufWriter, Write};
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+
+/// Unlike `print!`, a closed pipe is an error here and not a panic.
+pub fn print(text: &str) -> Result<()> {
+    io::stdout().write_all(text.as_bytes()).context("cannot write to standard output")
+}
+
+pub fn warn(warning: impl AsRef<str>) {
+    // A warning that cannot be shown is no reason to withhold the result.
+    let _ = writeln!(io::stderr(), "warning: {}", warning.as_ref());
+}
+
+/// Creates an output file. With `--disk` next to `-o`, a slip of the hand must not erase a disk.
+pub fn create(path: &Path) -> Result<BufWriter<File>> {
+    let is_disk = path.metadata().is_ok_and(|metadata| metadata.file_type().is_block_device());
+    ensure!(!is_disk, "{} is a block device; name a file to write to", path.display());
+    let file = File::create(path).with_context(|| format!("cannot create {}", path.display()))?;
+    Ok(BufWriter::with_capacity(1 << 16, file))
+}
+
+pub fn write_file(path: &Path, text: &str) -> Result<()> {
+    let mut file = create(path)?;
+    file.write_all(text.as_bytes()).and_then(|()| file.flush()).with_context(|| unwritten(path))
+}
+
+/// The context of a write that failed.
+pub fn unwritten(path: &Path) -> String {
+    format!("cannot write {}", path.display())
+}
+
+pub fn ensure_is_no_input<'a>(
+    output: &Path,
+    inputs: impl IntoIterator<Item = &'a Path>,
+) -> Result<()> {
+    let identity = |path: &Path| {
+        path.metadata().ok().filter(Metadata::is_file).map(|file| (file.dev(), file.ino()))
+    };
+    let Some(existing) = identity(output) else { return Ok(()) };
+    let is_input = inputs.into_iter().any(|input| identity(input) == Some(existing));
+    ensure!(!is_input, "{}: that would overwrite an input", output.display());
+    Ok(())
+}

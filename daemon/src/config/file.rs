@@ -1,0 +1,77 @@
+//! The config file as it is written. docs/configuration.md describes each key.
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, anyhow, ensure};
+use diskwatt_common::profile::describe_toml_error;
+use diskwatt_sim::decode;
+use serde::Deserialize;
+
+use super::rule::Rule;
+
+const DEFAULT_FILE: &str = "/etc/diskwatt/diskwatt.toml";
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct File {
+    pub listen: Option<SocketAddr>,
+    pub state_dir: Option<PathBuf>,
+    pub socket: Option<PathBuf>,
+    pub drives_dir: Option<PathBuf>,
+    pub price_per_kwh: Option<f64>,
+    #[serde(default)]
+    pub defaults: Rule,
+    #[serde(default)]
+    pub disk: Vec<Rule>,
+}
+
+impl File {
+    /// Where it is read from unless another is named; `None` if there is none.
+    pub fn usual_path() -> Option<PathBuf> {
+        Some(PathBuf::from(DEFAULT_FILE)).filter(|path| path.exists())
+    }
+
+    pub fn read(path: &Path) -> Result<File> {
+        let text = decode::read_settings(path)?;
+        let mut file: File = toml::from_str(&text).map_err(|error| {
+            let (line, reason) = describe_toml_error(&text, &error);
+            anyhow!("line {line}: {reason}")
+        })?;
+        ensure!(
+            !file.defaults.selects(),
+            "[defaults] takes no `id`, `path` or `model`; the energy model's key is `energy_model`"
+        );
+        ensure!(
+            file.disk.iter().all(Rule::selects),
+            "each [[disk]] needs an `id`, a `path` or a `model`"
+        );
+        ensure!(
+            file.price_per_kwh.is_none_or(|price| (0.0..1e9).contains(&price)),
+            "`price_per_kwh` must be a number from 0 up"
+        );
+        file.anchor_paths(path.parent().unwrap_or(Path::new("")));
+        Ok(file)
+    }
+
+    /// Makes relative paths start at `folder`. A bare name such as `sda` or `exos-x18` stays the
+    /// kernel's or the catalogue's, unless the folder has such a file.
+    fn anchor_paths(&mut self, folder: &Path) {
+        let places = [&mut self.state_dir, &mut self.socket, &mut self.drives_dir];
+        for place in places.into_iter().flatten() {
+            *place = folder.join(&place);
+        }
+        for rule in self.disk.iter_mut().chain([&mut self.defaults]) {
+            if let Some(path) = &mut rule.path
+                && (path.components().count() > 1 || folder.join(&path).exists())
+            {
+                *path = folder.join(&path);
+            }
+            if let Some(drive) = &mut rule.drive
+                && folder.join(&drive).is_file()
+            {
+                *drive = folder.join(&drive).display().to_string();
+            }
+        }
+    }
+}
