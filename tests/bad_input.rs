@@ -1,6 +1,5 @@
 //! Each mistake gets one message that names the file or setting and the cause.
 
-use crate::replay::THREE_REQUESTS;
 use crate::support::*;
 
 #[test]
@@ -76,4 +75,14 @@ fn wrong_usage_exits_with_two() {
     scratch.refuses("replay", 2, &["TRACE"]);
     scratch.refuses("replay trace --model demsey", 2, &["demsey", "three-parameter"]);
     scratch.refuses("run --listen nowhere", 2, &["--listen"]);
+}
+
+#[test]
+fn too_many_devices_or_requests_in_flight_are_refused() {
+    let scratch = Scratch::new();
+    scratch
+        .write("wide", (0..5000).map(|disk| format!("{disk},0,512,R,0.0\n")).collect::<String>());
+    scratch.refuses("replay wide", 1, &["4096 devices"]);
+    scratch.write("deep", "0,h,0,Read,0,512,99999\n".repeat(300_000));
+    scratch.refuses("replay deep", 1, &["in flight"]);
 }

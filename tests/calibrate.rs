@@ -1,6 +1,5 @@
 //! `diskwatt calibrate` on loop devices and on traces.
 
-use crate::replay::THREE_REQUESTS;
 use crate::support::*;
 
 #[test]
@@ -92,7 +91,8 @@ fn a_bad_meter_a_disk_in_use_and_a_disk_with_data_are_refused() {
     scratch.run("mkswap", &device.path);
     assert!(refusal(&scratch, &format!("{disk} --write"), "echo 5").contains("blank disk"));
     let job = format!(
-        "--name=other --filename={} --direct=1 --rw=randread --thread --time_based --runtime=20 --output=fio.log",
+        "--name=other --filename={} --direct=1 --rw=randread --thread --time_based \
+        --runtime=20 --output=fio.log",
         device.path
     );
     let _other = Child::spawn(&scratch, scratch.command("fio", &job));

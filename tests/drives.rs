@@ -1,8 +1,7 @@
-//! The catalogue, `diskwatt drives`, `diskwatt generate` and `replay --requests`.
+//! The catalogue, and `diskwatt drives`.
 
 use diskwatt_common::profile::{Catalogue, Profile};
 
-use crate::replay::THREE_REQUESTS;
 use crate::support::*;
 
 #[test]
@@ -34,36 +33,4 @@ fn a_users_folder_overrides_the_catalogue() {
     );
     scratch.write("mine/y.toml", "name = 'broken'");
     scratch.refuses("drives --drives-dir mine", 1, &["y.toml", "missing"]);
-}
-
-#[test]
-fn a_generated_trace_follows_its_seed_and_replays() {
-    let scratch = Scratch::new();
-    let generate = |seed| scratch.diskwatt(&format!("generate dempsey-viii --seed {seed} -o -"));
-    assert_eq!(generate(1), generate(1));
-    assert_ne!(generate(1), generate(2));
-    scratch.write("viii", generate(1));
-    let report = scratch.json("replay viii --drive microdrive");
-    assert_eq!(counts(&report["results"][0]["disks"][0]), [0, 0, 128, 128 << 16]);
-    scratch.refuses("generate pareto --shortest 1s -o out", 2, &["between zero and the mean"]);
-}
-
-#[test]
-fn requests_are_written_in_order_of_arrival_with_queueing_left_out() {
-    let scratch = Scratch::new();
-    scratch.write("trace", THREE_REQUESTS);
-    scratch.diskwatt("replay trace --drive plain.toml --requests out.csv");
-    let column = |name| scratch.column("out.csv", name);
-    assert_eq!(column("service_seconds"), [0.02, 0.01, 0.01]);
-    assert_eq!(column("joules"), [0.24, 0.12, 0.12]);
-    scratch.refuses("replay trace --requests trace", 1, &["overwrite"]);
-}
-
-#[test]
-fn addresses_beyond_the_drive_wrap_around_with_a_warning() {
-    let scratch = Scratch::new();
-    scratch.write("trace", THREE_REQUESTS);
-    let report = scratch.json("replay trace --drive microdrive --timing simulated");
-    let warning = report["warnings"][0].as_str().unwrap();
-    assert!(warning.contains("beyond the 1 GB") && warning.contains(": 1;"), "{warning}");
 }

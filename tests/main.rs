@@ -6,14 +6,18 @@
 
 mod bad_input;
 mod calibrate;
+mod config;
 mod corpus;
+mod deploy;
 mod drives;
+mod generate;
 mod guest;
 mod live;
+mod manual;
+mod mems;
 mod policies;
 mod replay;
 mod report;
-mod settings;
-mod shipped;
+mod state;
 mod status;
 mod support;

@@ -5,16 +5,6 @@ use std::process::Stdio;
 
 use crate::support::*;
 
-/// Busy from 0 to 30 ms with two overlapping requests, and for the last 10 ms of 10 s.
-pub const THREE_REQUESTS: &str = "\
-8,16 0 1  0.000000000 7 D  R 1000 + 8 [dd]
-8,16 1 1  0.010000000 7 D WS 900000000 + 16 [dd]
-8,16 0 2  0.020000000 0 C  R 1000 + 8 [0]
-8,16 1 2  0.030000000 0 C WS 900000000 + 16 [0]
-8,16 0 3  9.990000000 7 D  R 5000 + 8 [dd]
-8,16 0 4 10.000000000 0 C  R 5000 + 8 [0]
-";
-
 fn scratch() -> Scratch {
     let scratch = Scratch::new();
     scratch.write("trace", THREE_REQUESTS);
@@ -65,13 +55,6 @@ fn every_disk_is_charged_for_the_whole_span() {
 }
 
 #[test]
-fn the_readme_shows_the_replay_of_the_sample() {
-    let readme = std::fs::read_to_string(in_project("README.md")).unwrap();
-    let table = Scratch::new().diskwatt(&format!("replay {}", in_project("samples/sda").display()));
-    assert!(readme.contains(&table), "the README does not have:\n{table}");
-}
-
-#[test]
 fn the_stem_any_file_and_the_folder_all_mean_the_whole_set() {
     let scratch = Scratch::new();
     let replay = |names: &[&str]| {
@@ -104,4 +87,35 @@ fn a_closed_pipe_is_no_error() {
     let mut complaint = String::new();
     child.stderr.take().unwrap().read_to_string(&mut complaint).unwrap();
     assert_eq!((child.wait().unwrap().code(), complaint.as_str()), (Some(0), ""));
+}
+
+#[test]
+fn addresses_beyond_the_drive_wrap_around_with_a_warning() {
+    let scratch = Scratch::new();
+    scratch.write("trace", THREE_REQUESTS);
+    let report = scratch.json("replay trace --drive microdrive --timing simulated");
+    let warning = report["warnings"][0].as_str().unwrap();
+    assert!(warning.contains("beyond the 1 GB") && warning.contains(": 1;"), "{warning}");
+}
+
+#[test]
+fn a_warning_keeps_its_count_out_of_a_drives_name() {
+    let scratch = scratch();
+    scratch.write("odd.toml", PLAIN_DRIVE.replace("plain", "a;b").replace("1000", "1"));
+    let report = scratch.json("replay trace --drive odd.toml");
+    assert!(report["warnings"][0].as_str().unwrap().contains("GB of `a;b`: 1; their"));
+}
+
+#[test]
+fn filters_keep_a_device_or_a_stretch_of_time() {
+    let scratch = Scratch::new();
+    scratch.write("trace", TWO_DISKS);
+    let kept = |filter: &str| {
+        let report = scratch.json(&format!("replay trace {filter}"));
+        report["results"][0]["disks"].as_array().unwrap().iter().map(counts).collect::<Vec<_>>()
+    };
+    assert_eq!(kept("--device WEB_1"), [[0, 0, 1, 8192]]);
+    assert_eq!(kept("--to 1m"), [[1, 4096, 0, 0]]);
+    assert_eq!(kept("--from 1m").len(), 2);
+    scratch.refuses("replay trace --device sda", 1, &["no request passes", "web_1"]);
 }

@@ -1,30 +1,13 @@
-//! Filters, sweeps, standard input, limits, the MEMS device and the HTML report.
+//! What `replay` writes besides its tables: sweeps as CSV, a row for each request, and the report.
 
 use std::fs::File;
 
 use crate::support::*;
 
-/// Two disks, one of them with markup for a name; 100 s between requests of 10 ms.
-const TRACE: &str = "0,<img src=x>,0,Read,0,4096,100000\n1000100000,<img src=x>,0,Read,0,4096,100000\n\
-    1000100000,web,1,Write,0,8192,100000\n";
-
 fn scratch() -> Scratch {
     let scratch = Scratch::new();
-    scratch.write("trace", TRACE);
+    scratch.write("trace", TWO_DISKS);
     scratch
-}
-
-#[test]
-fn filters_keep_a_device_or_a_stretch_of_time() {
-    let scratch = scratch();
-    let kept = |filter: &str| {
-        let report = scratch.json(&format!("replay trace {filter}"));
-        report["results"][0]["disks"].as_array().unwrap().iter().map(counts).collect::<Vec<_>>()
-    };
-    assert_eq!(kept("--device WEB_1"), [[0, 0, 1, 8192]]);
-    assert_eq!(kept("--to 1m"), [[1, 4096, 0, 0]]);
-    assert_eq!(kept("--from 1m").len(), 2);
-    scratch.refuses("replay trace --device sda", 1, &["no request passes", "web_1"]);
 }
 
 #[test]
@@ -34,7 +17,7 @@ fn a_sweep_from_standard_input_has_a_row_for_each_value() {
         BINARY,
         "replay - --to 101s --drive plain.toml --sweep timeout=20s..60s..20s --csv",
     );
-    scratch.write("one", TRACE.rsplit_once("1000100000,web").unwrap().0);
+    scratch.write("one", TWO_DISKS.rsplit_once("1000100000,web").unwrap().0);
     let csv = succeed(command.stdin(File::open(scratch.path("one")).unwrap()));
     assert_eq!(csv.lines().count(), 4);
     for (row, timeout) in csv.lines().skip(1).zip([20.0, 40.0, 60.0]) {
@@ -52,35 +35,6 @@ fn a_sweep_from_standard_input_has_a_row_for_each_value() {
         (&"markov:oring,warm-up=50".into(), &"50".into())
     );
     scratch.refuses("replay trace --sweep timeout=1s..1m..1s", 2, &["one unit"]);
-}
-
-#[test]
-fn too_many_devices_or_requests_in_flight_are_refused() {
-    let scratch = Scratch::new();
-    scratch
-        .write("wide", (0..5000).map(|disk| format!("{disk},0,512,R,0.0\n")).collect::<String>());
-    scratch.refuses("replay wide", 1, &["4096 devices"]);
-    scratch.write("deep", "0,h,0,Read,0,512,99999\n".repeat(300_000));
-    scratch.refuses("replay deep", 1, &["in flight"]);
-}
-
-#[test]
-fn a_mems_shutdown_can_be_interrupted_and_the_ideal_device_gives_the_minima() {
-    let scratch = Scratch::new();
-    // Two rows in a corner of the field, at 312.5 µs each. The first seek, of 50 µm, takes 1.65 ms.
-    scratch.write("trace", "0,0,4096,R,0.0\n0,8,4096,R,0.0021\n");
-    let run = |drive: &str| {
-        scratch.json(&format!("replay trace --drive {drive} --policy timeout:0ms"))["results"][0]
-            .clone()
-    };
-    let (ideal, real) = (run("mems-ideal"), run("mems"));
-    let seconds = |result: &serde_json::Value, state: &str| {
-        number(&result["disks"][0]["seconds_by_state"][state])
-    };
-    let (seek, rest) = (seconds(&ideal, "seek"), seconds(&ideal, "inactive"));
-    assert_close(number(&ideal["joules"]), 0.12 * seek + 1.12 * 625e-6 + 0.005 * rest, 1e-6);
-    assert_close(seconds(&real, "spin_down"), rest, 1e-6);
-    assert!((seek..1.5 * seek).contains(&seconds(&real, "seek")) && real["requests_delayed"] == 0);
 }
 
 #[test]
@@ -107,4 +61,15 @@ fn the_report_opens_in_chromium_with_its_recommendation_first_and_names_as_text(
         place(part);
     }
     assert!(["<img", "<script", "href=", "url("].iter().all(|outside| !page.contains(outside)));
+}
+
+#[test]
+fn requests_are_written_in_order_of_arrival_with_queueing_left_out() {
+    let scratch = Scratch::new();
+    scratch.write("trace", THREE_REQUESTS);
+    scratch.diskwatt("replay trace --drive plain.toml --requests out.csv");
+    let column = |name| scratch.column("out.csv", name);
+    assert_eq!(column("service_seconds"), [0.02, 0.01, 0.01]);
+    assert_eq!(column("joules"), [0.24, 0.12, 0.12]);
+    scratch.refuses("replay trace --requests trace", 1, &["overwrite"]);
 }

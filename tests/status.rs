@@ -55,7 +55,8 @@ fn hostile_names_stay_text_everywhere_and_top_fits_a_small_terminal() {
     let cgroup = Cgroup::new(&scratch, "names");
     scratch.write("quick.toml", PLAIN_DRIVE.replace("seconds = 10.0", "seconds = 0.1"));
     let daemon = Daemon::start(&scratch, &format!("--disk {} --drive quick.toml", device.path));
-    let script = r#"name=$(printf 'a"\033[2J\377'); mkdir "$0/$name"; echo $$ >"$0/$name/cgroup.procs"
+    let script = r#"name=$(printf 'a"\033[2J\377'); mkdir "$0/$name"
+        echo $$ >"$0/$name/cgroup.procs"
         ln -s "$(command -v dd)" "$name
 b"; sleep 1; exec "./$name
 b" if=$1 of=/dev/null count=1 iflag=direct"#;
@@ -88,7 +89,8 @@ fn ten_thousand_short_lived_cgroups_leave_series_and_memory_where_they_were() {
     let daemon = Daemon::start(&scratch, &format!("--disk {}", device.path));
     let churn = |count: u32| {
         let script = r#"for n in $(seq $2); do mkdir $0/$n; echo $$ >$0/$n/cgroup.procs
-            dd if=$1 of=/dev/null count=1 iflag=direct status=none; echo $$ >$0/cgroup.procs; rmdir $0/$n; done"#;
+            dd if=$1 of=/dev/null count=1 iflag=direct status=none
+            echo $$ >$0/cgroup.procs; rmdir $0/$n; done"#;
         succeed(scratch.command("sh", "-c").args([
             script,
             &cgroup.0,

@@ -85,11 +85,13 @@ pub fn tracing() {
             [ours, all, ours_iops, spinning, elsewhere, peer, peer_all, peer_iops, iops(device)]
         });
     println!(
-        "  probes: {ours:.0} ns a request, {:.2}x biolatency ({peer:.0} ns); {elsewhere:.0} ns on a disk that is not watched",
+        "  probes: {ours:.0} ns a request, {:.2}x biolatency ({peer:.0} ns); \
+        {elsewhere:.0} ns on a disk that is not watched",
         ours / peer
     );
     println!(
-        "  with the daemon: {all:.0} ns, {:.2}x; as a hard disk with four what-if policies, {spinning:.0} ns, {:.2}x",
+        "  with the daemon: {all:.0} ns, {:.2}x; as a hard disk with four what-if policies, \
+        {spinning:.0} ns, {:.2}x",
         all / peer_all,
         spinning / peer_all
     );
@@ -154,7 +156,8 @@ pub fn soak() {
     let (daemon, began) =
         (watching(&scratch, &devices, "--drive generic-hdd --policy auto"), Instant::now());
     let paths: Vec<_> = devices[1..].iter().map(|device| device.path.as_str()).collect();
-    let job = "--name=mixed --thread --direct=1 --ioengine=libaio --rw=randrw --bsrange=4k-64k --iodepth=8 --fsync=100 --rate_iops=1000";
+    let job = "--name=mixed --thread --direct=1 --ioengine=libaio --rw=randrw --bsrange=4k-64k \
+        --iodepth=8 --fsync=100 --rate_iops=1000";
     let _load = quiet(
         &scratch,
         "fio",

@@ -1,4 +1,4 @@
-//! Prints the figures of docs/performance.md: `sudo cargo bench`, or `-- NAME` for some parts.
+//! Prints the figures of docs/performance.md: `cargo bench --bench peers [-- PART]`, as root.
 //!
 //! Each is measured beside its peer, in turns, and the median of the rounds is shown.
 

@@ -69,7 +69,8 @@ pub fn captures() {
     let [binary, dump, cat, text, print] =
         medians(5, || runs.map(|run| timed(&scratch, run.0, run.1) * 1e3));
     println!(
-        "  binary: {binary:.0} ms, {:.1}x faster than blkparse ({dump:.0} ms), {:.1}x cat ({cat:.0} ms)",
+        "  binary: {binary:.0} ms, {:.1}x faster than blkparse ({dump:.0} ms), \
+        {:.1}x cat ({cat:.0} ms)",
         dump / binary,
         binary / cat
     );

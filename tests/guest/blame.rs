@@ -16,10 +16,12 @@ mkfs.ext4 -q -E lazy_itable_init=0,lazy_journal_init=0 /dev/$nvme
 mount /dev/$nvme /mnt
 echo "0 204800 linear /dev/$sata 0" | dmsetup create upper
 dmsetup mknodes
-mdadm --create /dev/md0 --run --level=1 --raid-devices=2 --metadata=1.2 /dev/$scsi missing 2>mdadm.log
+mdadm --create /dev/md0 --run --level=1 --raid-devices=2 --metadata=1.2 \
+  /dev/$scsi missing 2>mdadm.log
 # It breaks even after 3 s.
 sed 's/spin_up_seconds = 10.0/spin_up_seconds = 1.0/' /plain.toml >/quick.toml
-echo "disk = [{ path = '$sata', drive = '/quick.toml' }, { path = '$scsi', drive = '/quick.toml' }]" >/config.toml
+echo "disk = [{ path = '$sata', drive = '/quick.toml' },
+  { path = '$scsi', drive = '/quick.toml' }]" >/config.toml
 start_daemon --config /config.toml
 
 within one/inner dd if=/dev/$nvme of=/dev/null bs=64k count=300 iflag=direct 2>/dev/null &

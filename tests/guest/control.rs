@@ -7,18 +7,20 @@ on_both_kernels!(
     data_survives_stops_and_a_disk_that_would_not_restart_gets_none
 );
 
-/// The ATA commands that QEMU's SATA disk was given, as hexadecimal.
-fn ata_commands(results: &Results) -> Vec<String> {
+/// How many standby commands QEMU's SATA disk was given before each `mark`, since the one before.
+fn standbys_by_phase(results: &Results) -> Vec<usize> {
     let trace = results.0.read("trace");
-    trace.lines().filter_map(|line| Some(line.rsplit_once("cmd 0x")?.1.to_owned())).collect()
+    let mut phases: Vec<_> =
+        trace.split("cmd 0xe1").map(|p| p.matches("cmd 0xe0").count()).collect();
+    // The kernel sends one of its own at power-off.
+    phases.pop();
+    phases
 }
 
 const STANDBY: &str = r#"
 tracing=/sys/kernel/debug/tracing
 echo 1 >$tracing/events/scsi/scsi_dispatch_cmd_start/enable
 commands() { grep -o 'raw=[0-9a-f ]*' $tracing/trace | sort -u >$1; echo >$tracing/trace; }
-# Leaves a mark in QEMU's trace.
-mark() { hdparm --idle-unload /dev/$sata >/dev/null; }
 
 start_daemon --policy timeout:1s
 await grep -q "$sata: the policy would" daemon.log
@@ -45,11 +47,7 @@ commands theirs
 fn standby_arrives_once_at_rest_and_as_the_peers_send_it(kernel: &str) {
     let results =
         Guest { kernel, tools: &["hdparm", "sg_start"], modules: &[], script: STANDBY }.run();
-    let commands = ata_commands(&results);
-    let standbys = |phase: &[String]| phase.iter().filter(|command| *command == "e0").count();
-    let by_phase: Vec<_> =
-        commands.split(|command| command == "e1").map(standbys).take(3).collect();
-    assert_eq!(by_phase, [0, 0, 1], "without control, under I/O, at rest");
+    assert_eq!(standbys_by_phase(&results)[..3], [0, 0, 1], "without control, under I/O, at rest");
 
     let (ours, theirs) = (results.file("ours"), results.file("theirs"));
     let is_power = |line: &&str| line.starts_with("raw=1b") || line.starts_with("raw=85 06");
@@ -106,6 +104,41 @@ fn data_survives_stops_and_a_disk_that_would_not_restart_gets_none(kernel: &str)
     assert!(results.file("fio.log").contains("err= 0"));
 }
 
+const GROUP: &str = r#"
+modprobe scsi_debug dev_size_mb=16 delay=0 num_tgts=3
+await sh -c '[ $(grep -l ^scsi_debug /sys/block/sd*/device/model | wc -l) = 3 ]'
+set -- $(disk_of scsi_debug)
+echo "$@" >members
+sed 's/spin_up_seconds = 10.0/spin_up_seconds = 0.1/' /plain.toml >/quick.toml
+cat >/config.toml <<EOF
+defaults = { spins = true, policy = "timeout:2s", drive = "/quick.toml", wake_together = true }
+disk = [{ path = "$1", group = "pool" }, { path = "$2", group = "pool" }]
+EOF
+for disk; do echo 1 >$(echo /sys/block/$disk/device/scsi_disk/*/allow_restart); done
+start_daemon --config /config.toml --control --disk $1 --disk $2 --disk $3
+for disk; do await grep -q "$disk: now in standby" daemon.log; done
+dd if=/dev/$1 of=/dev/null bs=4k count=1 iflag=direct 2>/dev/null
+await grep -q "$2: now in active" daemon.log
+sleep 1
+scrape woken
+stop_daemon
+"#;
+
+#[test]
+#[ignore = "needs QEMU and the kernels in DISKWATT_GUEST_KERNELS"]
+fn a_request_wakes_the_other_disk_of_its_group_and_no_third() {
+    let results =
+        Guest { kernel: "6.12", tools: &[], modules: &["scsi_debug"], script: GROUP }.run();
+    let metrics = results.scrape("woken");
+    let reads_and_spin_ups = |disk: &str| {
+        let device = format!("device={disk}");
+        (metrics.counts(&device)[0], metrics.sum("spin_ups_total", &device))
+    };
+    let found: Vec<_> =
+        results.file("members").split_whitespace().map(reads_and_spin_ups).collect();
+    assert_eq!(found, [(1, 1.0), (0, 1.0), (0, 0.0)], "{}", results.file("daemon.log"));
+}
+
 const CRASHES: &str = r#"
 # Loading the probe takes seconds under emulation, and has no part in this.
 mount --bind /dev/null /sys/kernel/btf/vmlinux
@@ -120,6 +153,7 @@ mv daemon.log crashes.log
 start_daemon --disk $sata --policy timeout:50ms --control --cycles-per-day 30
 scrape after
 stop_daemon
+mark
 
 mkdir /full /locked
 mount -t tmpfs -o size=4k none /full
@@ -131,16 +165,17 @@ for folder in full locked; do
   scrape $folder
   stop_daemon
 done
+mark
 "#;
 
 #[test]
 #[ignore = "needs QEMU and the kernels in DISKWATT_GUEST_KERNELS"]
 fn a_hundred_crashes_and_a_folder_that_takes_nothing_never_exceed_the_budget() {
-    let results = Guest { kernel: "6.12", tools: &[], modules: &[], script: CRASHES }.run();
-    let standbys = ata_commands(&results).iter().filter(|command| *command == "e0").count();
-    // The kernel sends one of its own at power-off.
-    println!("{standbys} standby commands");
-    assert!((20..=31).contains(&standbys), "{standbys}");
+    let results = Guest { kernel: "6.12", tools: &["hdparm"], modules: &[], script: CRASHES }.run();
+    let standbys = standbys_by_phase(&results);
+    println!("{standbys:?} standby commands");
+    // A crash between storing a cycle and sending its command wastes that cycle.
+    assert!(matches!(standbys[..], [20..=30, 0]), "{standbys:?}");
     assert_eq!(results.scrape("after").sum("budget_used", "kind=spin_down"), 30.0);
     let log = results.file("crashes.log");
     assert!(!log.contains("damaged") && !log.contains("starts as spent"), "{log}");

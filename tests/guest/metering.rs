@@ -62,7 +62,8 @@ fn a_blktrace_capture_replays_to_the_daemons_joules(kernel: &str) {
         let live = metrics.joules_over(&device, seconds, 8.0);
         let above_idle = |joules: f64| joules - 8.0 * seconds;
         println!(
-            "{kernel} {name}: live {live:.4} J, replay {replayed:.4} J; above idle {:.4} J, {:.4} J",
+            "{kernel} {name}: live {live:.4} J, replay {replayed:.4} J; \
+            above idle {:.4} J, {:.4} J",
             above_idle(live),
             above_idle(replayed)
         );
@@ -137,22 +138,4 @@ fn disks_are_followed_and_suspend_is_not_charged(kernel: &str) {
         "{uptime:?}, charged {awake} to {resumed}"
     );
     assert!(results.file("daemon.log").contains("in suspend, which is not charged"));
-}
-
-const CALIBRATION: &str = r#"
-dd if=/dev/urandom of=/dev/$sata bs=1M count=8 seek=500 2>/dev/null
-cksum /dev/$sata >sums
-diskwatt calibrate --disk $sata --longest-rest 2s -o sata.toml >calibrate.log 2>&1
-echo 3 >/proc/sys/vm/drop_caches
-cksum /dev/$sata >>sums
-"#;
-
-#[test]
-#[ignore = "needs QEMU and the kernels in DISKWATT_GUEST_KERNELS"]
-fn calibration_runs_to_the_end_and_changes_nothing() {
-    let results =
-        Guest { kernel: "6.12", tools: &["cksum"], modules: &[], script: CALIBRATION }.run();
-    let sums = results.file("sums");
-    assert_eq!(sums.lines().next(), sums.lines().nth(1));
-    assert!(results.0.diskwatt("drives show out/sata.toml").contains("ST18000NM000J"));
 }

@@ -22,6 +22,7 @@ macro_rules! on_both_kernels {
 }
 
 mod blame;
+mod calibrate;
 mod control;
 mod metering;
 mod service;

@@ -97,8 +97,9 @@ impl Guest<'_> {
         self.pack_root(&scratch, &kernel, release);
 
         let mut arguments = format!(
-            "{TIME_LIMIT_SECONDS} qemu-system-x86_64 -accel tcg -nic none -smp 2 -m 1024 -no-reboot \
-             -trace enable=ide_*exec_cmd,file=trace -display none -vga none -serial file:console -initrd initramfs -kernel {}/boot/vmlinuz-{release}",
+            "{TIME_LIMIT_SECONDS} qemu-system-x86_64 -accel tcg -nic none -smp 2 -m 1024 \
+             -no-reboot -trace enable=ide_*exec_cmd,file=trace -display none -vga none \
+             -serial file:console -initrd initramfs -kernel {}/boot/vmlinuz-{release}",
             kernel.display()
         );
         for (image, devices) in DISKS {

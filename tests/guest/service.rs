@@ -16,13 +16,18 @@ diskwatt replay /sda.blktrace.0 >replay.txt 2>/dev/null
 test -f /usr/share/man/man1/diskwatt-replay.1.gz
 test -f /usr/share/bash-completion/completions/diskwatt
 
-printf '[[disk]]\npath = "/dev/%s"\ncontrol = true\npolicy = "timeout:1s"\n' $sata >>/etc/diskwatt/diskwatt.toml
+cat >>/etc/diskwatt/diskwatt.toml <<EOF
+[[disk]]
+path = "/dev/$sata"
+control = true
+policy = "timeout:1s"
+EOF
 systemctl reload diskwatt
 await logged 'power command failed'
 scrape sandboxed
 # As udev would, which this guest lacks.
 chgrp disk /dev/sd? && chmod 660 /dev/sd?
-install -D -m 644 /usr/share/diskwatt/control.conf /etc/systemd/system/diskwatt.service.d/control.conf
+install -Dm644 /usr/share/diskwatt/control.conf -t /etc/systemd/system/diskwatt.service.d
 systemctl daemon-reload
 systemctl restart diskwatt
 await logged 'it accepted standby'
@@ -31,8 +36,11 @@ scrape controlling
 echo nonsense >>/etc/diskwatt/diskwatt.toml
 if systemctl reload diskwatt 2>/dev/null; then exit 1; fi
 sed -i '$d' /etc/diskwatt/diskwatt.toml
+sed -i '1i socket = "/run/diskwatt/moved.sock"' /etc/diskwatt/diskwatt.toml
 /usr/bin/dpkg -i /diskwatt.deb >>dpkg.log
 scrape upgraded
+test -S /run/diskwatt/moved.sock
+diskwatt status >/dev/null
 systemctl show -p WatchdogTimestampMonotonic -p NRestarts diskwatt >unit.txt
 journalctl -u diskwatt -p warning -o cat >warnings.txt
 /usr/bin/dpkg --remove diskwatt >>dpkg.log

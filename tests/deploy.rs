@@ -1,4 +1,4 @@
-//! The files under deploy/, and the help.
+//! The files under deploy/. The package itself is tested in a guest.
 
 use std::net::TcpListener;
 
@@ -8,20 +8,6 @@ use crate::support::*;
 
 fn shipped(path: &str) -> String {
     std::fs::read_to_string(in_project("deploy").join(path)).unwrap()
-}
-
-#[test]
-fn every_help_has_an_example() {
-    let scratch = Scratch::new();
-    let help = scratch.diskwatt("--help");
-    let listed = help.split_once("Commands:\n").unwrap().1.split_once("  help").unwrap().0;
-    let commands = listed
-        .lines()
-        .filter(|line| !line.starts_with("   "))
-        .filter_map(|line| line.split_whitespace().next());
-    for command in commands.chain(["", "drives show", "import hd-idle"]) {
-        assert!(scratch.diskwatt(&format!("{command} --help")).contains("Example"), "{command}");
-    }
 }
 
 #[test]
@@ -70,7 +56,10 @@ fn every_query_of_the_dashboard_has_data_in_a_real_prometheus() {
             .replace("15s", "1s"),
     );
     let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
-    let _prometheus = Child::spawn(&scratch, scratch.command("prometheus", &format!("--config.file=prometheus.yml --storage.tsdb.path=data --web.listen-address={address}")));
+    let arguments = format!(
+        "--config.file=prometheus.yml --storage.tsdb.path=data --web.listen-address={address}"
+    );
+    let _prometheus = Child::spawn(&scratch, scratch.command("prometheus", &arguments));
     let dashboard: Value = serde_json::from_str(&shipped("grafana/diskwatt.json")).unwrap();
     let targets = dashboard["panels"]
         .as_array()

@@ -1,52 +1,14 @@
-//! The config, reloading it, and stored state.
+//! The state folder: what outlives a restart, a crash and an upgrade.
+
+use std::os::unix::fs::{MetadataExt, chown, symlink};
 
 use nix::sys::signal::Signal;
+use serde_json::Value;
 
 use crate::support::*;
 
-/// Written by the first release, and to be read by every later one.
-const FORMAT_1: &str = r#"{"format":1,"saved_at":1797800000.0,"budget_is_complete":true,"budget_lost":null,
-"disks":{"ID":{"age":0.0,"quarantined":false,
-"actual":{"account":{"states":{"idle":{"seconds":1e6,"joules":8e6}},"spin_ups":7},"spent":[[],[]],"learnt":null},
-"what_if":{"never":{"account":{"states":{"idle":{"seconds":1e6,"joules":9e6}},"spin_ups":0},"spent":[[],[]],"learnt":["never",null]}}}}}"#;
-
-#[test]
-fn a_bad_config_is_refused_with_its_cause() {
-    let scratch = Scratch::new();
-    for (text, part) in [
-        ("[defaults]\ncontrl = true", "line 2: unknown field `contrl`"),
-        ("[defaults]\ncontrol = 'yes'", "line 2"),
-        ("[defaults]\npolicy = 'timeout:10'", "no duration"),
-        ("[defaults]\nwhat_if = ['oracle']", "only in replay"),
-        ("[defaults]\nmodel = 'dempsey'", "energy_model"),
-        ("[[disk]]\ncontrol = true", "needs an `id`"),
-        ("[[disk]]\nid = 'x'\ndrive = 'absent'", "absent"),
-        ("[[disk]]\nid = 'x'\ndrive = 'plain.toml'\npolicy = 'drpm'", "no level between"),
-        ("price_per_kwh = nan", "price_per_kwh"),
-    ] {
-        scratch.write("bad.toml", text);
-        for command in ["check", "run"] {
-            scratch.refuses(&format!("{command} --config bad.toml"), 1, &["bad.toml", part]);
-        }
-    }
-    scratch.refuses("run --policy oracle", 2, &["only in replay", "auto"]);
-}
-
-#[test]
-fn a_reload_takes_good_settings_and_survives_bad_ones() {
-    let scratch = Scratch::new();
-    scratch.write("config.toml", "[[disk]]\nid = 'nowhere'");
-    assert!(scratch.diskwatt("check --config config.toml").contains("config.toml is valid"));
-    let mut daemon = Daemon::start(&scratch, "--config config.toml");
-    assert!(daemon.child.log().contains("\"nowhere\" matches no disk"));
-    for (text, logged) in [("nonsense", "old settings stay"), ("", "reloaded")] {
-        scratch.write("config.toml", text);
-        daemon.child.signal(Signal::SIGHUP);
-        daemon.child.await_log(logged);
-    }
-    scratch.refuses("run --state-dir state", 1, &["another diskwatt", "state"]);
-    assert!(daemon.child.terminate().success());
-}
+/// As the first release writes it, for a disk called `ID`. Every later one has to read it whole.
+const FORMAT_1: &str = include_str!("state-format-1.json");
 
 #[test]
 fn a_newer_state_is_left_alone() {
@@ -121,4 +83,36 @@ fn after_a_crash_counters_go_on_or_start_from_zero_but_never_fall_part_way() {
         joules(&daemon) < 100.0
             && number(&scratch.json("status --socket socket")["disks"][0]["joules"]) > 8e6
     );
+}
+
+#[test]
+#[ignore = "needs root"]
+fn what_the_first_releases_policies_learnt_is_kept() {
+    let (scratch, device) = (Scratch::new(), LoopDevice::new());
+    scratch.write("state/state.json", FORMAT_1.replace("ID", device.name()));
+    // A policy passes over what it cannot read, and would then store less than it was given.
+    let learnt = || {
+        let state: Value = serde_json::from_str(&scratch.read("state/state.json")).unwrap();
+        let of = |policy: &str| &state["disks"][device.name()]["what_if"][policy]["learnt"][1];
+        [of("markov:period=1h").clone(), of("auto")[0][1].clone()]
+    };
+    let before = learnt();
+    scratch.write("config.toml", "defaults.what_if = ['markov:period=1h', 'auto']");
+    let arguments = format!("--disk {} --drive plain.toml --config config.toml", device.path);
+    assert!(Daemon::start(&scratch, &arguments).child.terminate().success());
+    assert!(!scratch.read("state/state.json").contains("1797800000.0"), "it was not saved");
+    assert!(before.iter().all(|value| !value.is_null()) && learnt() == before, "{:?}", learnt());
+}
+
+#[test]
+#[ignore = "needs root"]
+fn root_leaves_the_services_files_to_it_and_follows_no_link_there() {
+    const SERVICE: u32 = 65534;
+    let scratch = Scratch::new();
+    std::fs::create_dir(scratch.path("state")).unwrap();
+    chown(scratch.path("state"), Some(SERVICE), Some(SERVICE)).unwrap();
+    symlink("../plain.toml", scratch.path("state/state.json.new")).unwrap();
+    assert!(Daemon::start(&scratch, "").child.terminate().success());
+    assert_eq!(scratch.path("state/state.json").metadata().unwrap().uid(), SERVICE);
+    assert_eq!(scratch.read("plain.toml"), PLAIN_DRIVE);
 }

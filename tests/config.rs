@@ -1,0 +1,61 @@
+//! The config: `check`, and reloading.
+
+use nix::sys::signal::Signal;
+
+use crate::support::*;
+
+#[test]
+fn a_bad_config_is_refused_with_its_cause() {
+    let scratch = Scratch::new();
+    for (text, part) in [
+        ("[defaults]\ncontrl = true", "line 2: unknown field `contrl`"),
+        ("[defaults]\ncontrol = 'yes'", "line 2"),
+        ("[defaults]\npolicy = 'timeout:10'", "no duration"),
+        ("[defaults]\nwhat_if = ['oracle']", "only in replay"),
+        ("[defaults]\nmodel = 'dempsey'", "energy_model"),
+        ("[[disk]]\ncontrol = true", "needs an `id`"),
+        ("[[disk]]\nid = 'x'\ndrive = 'absent'", "absent"),
+        ("[[disk]]\nid = 'x'\ndrive = 'plain.toml'\npolicy = 'drpm'", "no level between"),
+        ("price_per_kwh = nan", "price_per_kwh"),
+    ] {
+        scratch.write("bad.toml", text);
+        for command in ["check", "run"] {
+            scratch.refuses(&format!("{command} --config bad.toml"), 1, &["bad.toml", part]);
+        }
+    }
+    scratch.refuses("run --policy oracle", 2, &["only in replay", "auto"]);
+}
+
+#[test]
+fn a_reload_takes_good_settings_and_survives_bad_ones() {
+    let scratch = Scratch::new();
+    scratch.write("config.toml", "[[disk]]\nid = 'nowhere'");
+    assert!(scratch.diskwatt("check --config config.toml").contains("config.toml is valid"));
+    let mut daemon = Daemon::start(&scratch, "--config config.toml");
+    assert!(daemon.child.log().contains("\"nowhere\" matches no disk"));
+    for (text, logged) in [("nonsense", "old settings stay"), ("", "reloaded")] {
+        scratch.write("config.toml", text);
+        daemon.child.signal(Signal::SIGHUP);
+        daemon.child.await_log(logged);
+    }
+    scratch.refuses("run --state-dir state", 1, &["another diskwatt", "state"]);
+    assert!(daemon.child.terminate().success());
+}
+
+#[test]
+fn check_names_another_spin_down_tool_while_it_runs() {
+    let scratch = Scratch::new();
+    std::os::unix::fs::symlink("/bin/sh", scratch.path("hd-idle")).unwrap();
+    let mut stand_in = scratch.command(scratch.path("hd-idle"), "-c");
+    stand_in.arg("echo started >&2; read never").stdin(std::process::Stdio::piped());
+    let mut rival = Child::spawn(&scratch, stand_in);
+    rival.await_log("started");
+    let named = format!("hd-idle (pid {}) also spins disks down", rival.id());
+    let warns = || {
+        let checked = scratch.command(BINARY, "check").output().unwrap();
+        String::from_utf8_lossy(&checked.stderr).contains(&named)
+    };
+    assert!(warns());
+    drop(rival);
+    assert!(!warns());
+}

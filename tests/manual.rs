@@ -1,0 +1,94 @@
+//! The README, the pages under docs/ and the help, against what the binary does.
+
+use std::collections::BTreeSet;
+
+use regex_lite::Regex;
+
+use crate::support::*;
+
+fn page(path: &str) -> String {
+    std::fs::read_to_string(in_project(path)).unwrap()
+}
+
+fn pages() -> Vec<(String, String)> {
+    let docs = in_project("docs").read_dir().unwrap();
+    let docs = docs.map(|entry| format!("docs/{}", entry.unwrap().file_name().display()));
+    let paths = docs.filter(|path| path.ends_with(".md")).chain(["README.md".to_owned()]);
+    paths.map(|path| (path.clone(), page(&path))).collect()
+}
+
+/// The first group of each match.
+fn find(pattern: &str, text: &str) -> BTreeSet<String> {
+    Regex::new(pattern).unwrap().captures_iter(text).map(|found| found[1].to_owned()).collect()
+}
+
+fn helps(scratch: &Scratch) -> Vec<String> {
+    let mut commands = find(r"(?m)^  ([a-z]+)  ", &scratch.diskwatt("--help"));
+    assert!(commands.remove("help") && commands.contains("replay"));
+    let others = ["", "drives show", "import hd-idle", "manual"].map(str::to_owned);
+    let help = |command: String| scratch.diskwatt(&format!("{command} --help"));
+    commands.into_iter().chain(others).map(help).collect()
+}
+
+#[test]
+fn every_help_has_an_example() {
+    for help in helps(&Scratch::new()) {
+        assert!(help.contains("Example"), "{help}");
+    }
+}
+
+#[test]
+fn every_command_that_is_shown_takes_its_arguments() {
+    let scratch = Scratch::new();
+    let blocks = pages().into_iter().flat_map(|(_, text)| find(r"(?s)```sh\n(.*?)```", &text));
+    let shown = blocks.chain(helps(&scratch)).collect::<String>();
+    let commands = find(r"(?m)^(?:  )?(?:sudo )?diskwatt ([^#>\n]*)", &shown);
+    assert!(commands.len() > 20, "{commands:?}");
+    // Arguments are checked in order, so any that is wrong is refused before the help is printed.
+    for arguments in commands {
+        scratch.diskwatt(&format!("{arguments} --help"));
+    }
+}
+
+#[test]
+fn every_link_leads_to_a_file_and_a_heading() {
+    for (path, text) in pages() {
+        for link in find(r"\]\(([^):]+)\)", &text) {
+            let (file, anchor) = link.split_once('#').unwrap_or((&link, ""));
+            let here = in_project(&path);
+            let target = if file.is_empty() { here } else { here.with_file_name(file) };
+            let content = std::fs::read(&target).unwrap_or_else(|_| panic!("{path}: {link}"));
+            let heading = format!("# {}\n", anchor.replace('-', " "));
+            let has_heading = String::from_utf8_lossy(&content).to_lowercase().contains(&heading);
+            assert!(anchor.is_empty() || has_heading, "{path}: {link}");
+        }
+    }
+}
+
+#[test]
+fn the_config_and_the_profile_that_are_shown_are_valid() {
+    let scratch = Scratch::new();
+    for (path, command, said) in [
+        ("docs/configuration.md", "check --config shown.toml", "is valid"),
+        ("docs/drives.md", "drives show shown.toml", "idle_watts"),
+    ] {
+        scratch.write("shown.toml", find(r"(?s)```toml\n(.*?)```", &page(path)).first().unwrap());
+        assert!(scratch.diskwatt(command).contains(said), "{path}");
+    }
+}
+
+#[test]
+fn the_readme_shows_the_replay_of_the_sample() {
+    let readme = page("README.md");
+    let table = Scratch::new().diskwatt(&format!("replay {}", in_project("samples/sda").display()));
+    assert!(readme.contains(&table), "the README does not have:\n{table}");
+}
+
+#[test]
+#[ignore = "needs root"]
+fn the_series_that_are_listed_are_those_that_are_served() {
+    let (scratch, device) = (Scratch::new(), LoopDevice::new());
+    let daemon = Daemon::start(&scratch, &format!("--disk {} --drive plain.toml", device.path));
+    let served = find(r"# TYPE (\w+)", &daemon.scrape().0);
+    assert_eq!(find(r"`(diskwatt_\w+)`", &page("docs/metrics.md")), served);
+}
