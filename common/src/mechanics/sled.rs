@@ -13,8 +13,8 @@ use crate::units::{Span, Time, Watts};
 const FIELD_UM: f64 = 100.0;
 const COLUMNS: u64 = 2500;
 const UM_PER_SECOND: f64 = 1600.0;
-/// The paper gives no layout. A sector is spread over 512 probes, so a row has eight; 200 rows a
-/// column then give its 2 GB.
+/// Khatib and Hartel give no layout. A sector is spread over 512 probes, so a row has eight; 200
+/// rows a column then give their 2 GB.
 const SECTORS_PER_ROW: u64 = 8;
 const ROWS_PER_COLUMN: u64 = 200;
 const ROW_UM: f64 = FIELD_UM / ROWS_PER_COLUMN as f64;

@@ -16,7 +16,7 @@ const FILE: &str = "state.json";
 const PUBLISHED: &str = "published.json";
 
 #[derive(Debug, thiserror::Error)]
-#[error("another diskwatt is using {}; stop it, or give this one its own --state-dir", .0.display())]
+#[error("another diskwatt is using {}; stop it, or name another --state-dir", .0.display())]
 struct Taken(PathBuf);
 
 pub struct Store {

@@ -30,7 +30,8 @@ pub struct HdIdle {
 fn left_out(flag: &str) -> Option<&'static str> {
     Some(match flag {
         "-p" => {
-            "diskwatt sends SCSI disks to standby, and stops one only if the kernel would restart it"
+            "diskwatt sends SCSI disks to standby, and stops one only if the kernel would \
+            restart it"
         }
         "-s" => "diskwatt always resolves links anew",
         "-l" => "see the journal and `diskwatt wakes`",
