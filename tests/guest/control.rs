@@ -142,10 +142,15 @@ fn a_request_wakes_the_other_disk_of_its_group_and_no_third() {
 const CRASHES: &str = r#"
 # Loading the probe takes seconds under emulation, and has no part in this.
 mount --bind /dev/null /sys/kernel/btf/vmlinux
+decided_or_spent() {
+  scrape life && grep -qE '^diskwatt_(decisions_total.* [1-9]|budget_used.* 30$)' life.metrics
+}
 RANDOM=5
-for _ in $(seq 100); do
+for life in $(seq 100); do
   diskwatt run --disk $sata --policy timeout:50ms --control --cycles-per-day 30 2>>daemon.log &
-  usleep $((RANDOM * 40))
+  # Half die around their start, and half around their command, however slow the machine.
+  [ $((life % 2)) = 1 ] || await decided_or_spent
+  usleep $((RANDOM * 20))
   kill -9 $!
   wait $! 2>/dev/null || true
 done
