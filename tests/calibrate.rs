@@ -34,6 +34,10 @@ fn each_model_is_set_against_a_meters_log() {
         table.lines().find(|line| line.starts_with(model)).unwrap().rsplit(' ').next().unwrap()
     };
     assert_eq!([error("dempsey"), error("naive")], ["-19.8%", "+20.0%"]);
+    for same in ["\"100,8\"\n\"105,12\"\n", "100,8\u{a0}\n105,12\u{a0}\n"] {
+        scratch.write("log.csv", same);
+        assert_eq!(scratch.diskwatt(check), table, "{same}");
+    }
     for (log, cause) in
         [("0,8\n1,8\n", "covers 2.0 s"), ("0,8\n5,n/a\n", "line 2"), ("0,0\n9,0\n", "zero")]
     {

@@ -9,12 +9,16 @@ fn a_bad_config_is_refused_with_its_cause() {
     let scratch = Scratch::new();
     for (text, part) in [
         ("[defaults]\ncontrl = true", "line 2: unknown field `contrl`"),
+        ("control = true", "under [defaults]"),
+        ("[defaults]\nlisten = '127.0.0.1:1'", "at the top"),
+        ("[disk]\nid = 'x'", "starts with [[disk]]"),
+        ("[defaults]\ndrive = 'absent'", "[defaults]: drive absent"),
         ("[defaults]\ncontrol = 'yes'", "line 2"),
         ("[defaults]\npolicy = 'timeout:10'", "no duration"),
         ("[defaults]\nwhat_if = ['oracle']", "only in replay"),
         ("[defaults]\nmodel = 'dempsey'", "energy_model"),
         ("[[disk]]\ncontrol = true", "needs an `id`"),
-        ("[[disk]]\nid = 'x'\ndrive = 'absent'", "absent"),
+        ("[[disk]]\nid = 'x'\ndrive = 'absent'", ": drive absent"),
         ("[[disk]]\nid = 'x'\ndrive = 'plain.toml'\npolicy = 'drpm'", "no level between"),
         ("price_per_kwh = nan", "price_per_kwh"),
     ] {
@@ -24,6 +28,29 @@ fn a_bad_config_is_refused_with_its_cause() {
         }
     }
     scratch.refuses("run --policy oracle", 2, &["only in replay", "auto"]);
+}
+
+#[test]
+fn check_says_when_the_state_has_no_folder_to_go_to() {
+    for place in ["plain.toml", "plain.toml/state"] {
+        let report = Scratch::new().diskwatt(&format!("check --state-dir {place}"));
+        assert!(report.contains("Not a directory; no disk would be put to sleep"), "{report}");
+    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_what_if_policy_that_the_drive_cannot_follow_gets_a_warning() {
+    let (scratch, device) = (Scratch::new(), LoopDevice::new());
+    let rule = format!("path = '{}'\nspins = true\nwhat_if = ['auto', 'drpm']", device.path);
+    scratch.write("config.toml", format!("[[disk]]\n{rule}"));
+    let arguments = format!("--config config.toml --disk {}", device.path);
+    let checked = scratch.command(BINARY, &format!("check {arguments}")).output().unwrap();
+    let daemon = Daemon::start(&scratch, &arguments);
+    for said in [String::from_utf8(checked.stderr).unwrap(), daemon.child.log()] {
+        assert_eq!(said.matches("`what_if` leaves out").count(), 1, "{said}");
+        assert!(said.contains("leaves out policy `drpm`"), "{said}");
+    }
 }
 
 #[test]

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 
 /// Adds `item`, and drops the oldest so that no more than `most` are left.
 pub fn push_bounded<T>(queue: &mut VecDeque<T>, item: T, most: usize) {
-    queue.drain(..(queue.len() + 1).saturating_sub(most));
-    queue.push_back(item);
+    // Room is made first, so that a full queue does not grow its buffer.
+    while queue.len() >= most && queue.pop_front().is_some() {}
+    queue.extend((most > 0).then_some(item));
 }

@@ -21,8 +21,8 @@ impl Drives {
         let mut catalogue = Catalogue::built_in().context("the built-in catalogue")?;
         let default = Some(Path::new(DEFAULT_FOLDER)).filter(|folder| folder.exists());
         if let Some(folder) = folder.or(default) {
-            let files = profile_files(folder);
-            for path in files.with_context(|| format!("--drives-dir {}", folder.display()))? {
+            let unreadable = || format!("cannot read the folder of drives {}", folder.display());
+            for path in profile_files(folder).with_context(unreadable)? {
                 let added = read_spec(&path).and_then(|spec| Ok(catalogue.add(spec)?));
                 added.with_context(|| path.display().to_string())?;
             }
@@ -34,15 +34,20 @@ impl Drives {
         self.catalogue.profiles()
     }
 
-    /// What `--drive` names. A catalogue name wins over a file; `./name` means the file.
+    /// What `--drive` names.
     pub fn get(&self, name_or_file: &str) -> Result<Profile> {
+        self.get_for("--drive", name_or_file)
+    }
+
+    /// A catalogue name wins over a file; `./name` means the file. An error names `setting`.
+    pub fn get_for(&self, setting: &str, name_or_file: &str) -> Result<Profile> {
         if let Some(profile) = self.catalogue.named(name_or_file) {
             return Ok(profile.clone());
         }
         let path = Path::new(name_or_file);
         if !path.exists() {
             bail!(
-                "--drive {name_or_file}: no such file or profile; `diskwatt drives` lists the \
+                "{setting} {name_or_file}: no such file or profile; `diskwatt drives` lists the \
                 profiles"
             );
         }

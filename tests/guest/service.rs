@@ -37,10 +37,14 @@ echo nonsense >>/etc/diskwatt/diskwatt.toml
 if systemctl reload diskwatt 2>/dev/null; then exit 1; fi
 sed -i '$d' /etc/diskwatt/diskwatt.toml
 sed -i '1i socket = "/run/diskwatt/moved.sock"' /etc/diskwatt/diskwatt.toml
+# The socket moves only with a restart.
+diskwatt status >/dev/null
 /usr/bin/dpkg -i /diskwatt.deb >>dpkg.log
 scrape upgraded
 test -S /run/diskwatt/moved.sock
 diskwatt status >/dev/null
+echo nonsense >>/etc/diskwatt/diskwatt.toml
+diskwatt status 2>&1 | grep -q 'diskwatt.toml: line'
 systemctl show -p WatchdogTimestampMonotonic -p NRestarts diskwatt >unit.txt
 journalctl -u diskwatt -p warning -o cat >warnings.txt
 /usr/bin/dpkg --remove diskwatt >>dpkg.log

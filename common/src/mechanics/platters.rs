@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 
 use super::electronics::Electronics;
 use super::{Access, Mechanics, Place, Stages};
+use crate::bounded::push_bounded;
 use crate::event::{Op, Request};
 use crate::units::{Sector, Span, Time};
 
@@ -185,10 +186,8 @@ impl Platters {
 
     fn access(&mut self, electronics: &Electronics, start: u64, end: u64, now: Time) -> Access {
         if let Some(stream) = self.stream.take() {
-            if self.segments.len() >= electronics.segments {
-                self.segments.pop_front();
-            }
-            self.segments.push_back((stream.cached_from, stream.position(now)));
+            let cached = (stream.cached_from, stream.position(now));
+            push_bounded(&mut self.segments, cached, electronics.segments);
         }
         let place = self.locate(start);
         let mut access = Access {

@@ -1,3 +1,5 @@
+//! Pairing, on each kind of event sequence that kernels are known to give.
+
 use super::*;
 
 const DONE: Action = Action::Complete { failed: false };

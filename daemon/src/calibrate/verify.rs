@@ -16,14 +16,14 @@ const HEADING_LINES: usize = 3;
 
 /// Rows of seconds and Watts, with the seconds counted from the first row.
 fn read_log(path: &Path) -> Result<Vec<(f64, f64)>> {
-    let number = |cell: &[u8]| {
-        let value = str::from_utf8(cell).ok()?.replace(',', ".").parse().ok();
-        value.filter(|value: &f64| value.is_finite())
-    };
+    let number =
+        |cell: &str| cell.replace(',', ".").parse().ok().filter(|value: &f64| value.is_finite());
     let mut rows = Vec::<(f64, f64)>::new();
     for (index, line) in decode::read_text(path)?.lines().enumerate() {
-        let cells = decode::cells(line.as_bytes()).filter(|cell| !cell.is_empty());
-        let numbers: Option<Vec<f64>> = cells.map(number).collect();
+        // A spreadsheet may quote a row as a whole, and pad with spaces that are not ASCII.
+        let cells = decode::cells(line.as_bytes()).flat_map(str::from_utf8);
+        let cells = cells.map(|cell| cell.trim().trim_matches('"'));
+        let numbers: Option<Vec<f64>> = cells.filter(|cell| !cell.is_empty()).map(number).collect();
         let is_heading = rows.is_empty()
             && index < HEADING_LINES
             && !line.starts_with(|c: char| c.is_ascii_digit());

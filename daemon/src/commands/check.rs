@@ -7,6 +7,7 @@ use anyhow::Result;
 use diskwatt_common::event::Device;
 use diskwatt_ebpf::Probe;
 use diskwatt_sim::report::format::table;
+use nix::errno::Errno;
 use nix::unistd::{AccessFlags, access};
 
 use super::output::{print, warn};
@@ -20,7 +21,7 @@ const RIVALS: [&str; 5] =
     ["hd-idle", "hdd-spindown.sh", "spindown_timer.", "spindownd", "noflushd"];
 
 pub fn execute(args: &RunArgs, drives_dir: Option<&Path>) -> Result<()> {
-    let config = Config::load(args, drives_dir)?;
+    let mut config = Config::load(args, drives_dir)?;
     let disks = config.disks(&mut Inventory::of_this_host(&args.disks)?);
     config.unmatched(&disks).iter().for_each(warn);
     for (name, pid) in rivals() {
@@ -46,7 +47,8 @@ pub fn execute(args: &RunArgs, drives_dir: Option<&Path>) -> Result<()> {
 
 fn state(folder: &Path) -> String {
     let existing = folder.ancestors().find(|folder| folder.exists()).unwrap_or(Path::new("."));
-    match access(existing, AccessFlags::W_OK) {
+    match if existing.is_dir() { access(existing, AccessFlags::W_OK) } else { Err(Errno::ENOTDIR) }
+    {
         Ok(()) => folder.display().to_string(),
         Err(error) => {
             format!("{}: {}; no disk would be put to sleep", folder.display(), error.desc())
@@ -57,6 +59,9 @@ fn state(folder: &Path) -> String {
 fn row(config: &Config, disk: &Disk, root_disks: Option<&[Device]>) -> Result<Vec<String>> {
     let settings = config.settings(disk);
     let (profile, _) = config.profile(disk, &settings, None)?;
+    for misfit in settings.what_if_misfits(&profile) {
+        warn(format!("{}: {misfit}", disk.name));
+    }
     let readable = access(&disk.node(), AccessFlags::R_OK).is_ok();
     let standing = Standing::of(disk, &settings, root_disks);
     let control = match (standing.refusal, settings.policy_misfit(&profile)) {

@@ -11,7 +11,7 @@ use crate::inventory::{Disk, Inventory};
 
 pub fn execute(action: Option<DrivesAction>, drives: &Drives) -> Result<()> {
     match action {
-        Some(DrivesAction::Show { drive }) => print(&drives.get(&drive)?.to_toml()),
+        Some(DrivesAction::Show { drive }) => print(&drives.get_for("drive", &drive)?.to_toml()),
         None => print(&format!("{}\n{}", catalogue(drives), this_host(drives)?)),
     }
 }

@@ -5,10 +5,10 @@ use diskwatt_sim::report::format::{percent, table};
 
 use super::output::print;
 use crate::cli::QueryArgs;
-use crate::status::{DiskStatus, Status, ask};
+use crate::status::{DiskStatus, Status, ask, locate};
 
 pub fn execute(args: &QueryArgs) -> Result<()> {
-    let status = ask(args.daemon.socket.as_deref())?;
+    let status = ask(&locate(args.daemon.socket.as_deref())?)?;
     print(&if args.json { serde_json::to_string_pretty(&status)? + "\n" } else { text(&status) })
 }
 

@@ -10,7 +10,7 @@ use serde::Serialize;
 use super::output::print;
 use crate::blame::{Cause, Culprit};
 use crate::cli::QueryArgs;
-use crate::status::ask;
+use crate::status::{ask, locate};
 
 const SHOWN_CAUSES: usize = 20;
 const SHOWN_CULPRITS: usize = 10;
@@ -27,7 +27,7 @@ struct OnDisk<'a, T> {
 }
 
 pub fn execute(args: &QueryArgs) -> Result<()> {
-    let status = ask(args.daemon.socket.as_deref())?;
+    let status = ask(&locate(args.daemon.socket.as_deref())?)?;
     let (mut causes, mut culprits) = (Vec::new(), Vec::new());
     for disk in &status.disks {
         causes.extend(disk.wakes.iter().map(|item| OnDisk { device: &disk.device, item }));

@@ -7,6 +7,7 @@ use anyhow::{Result, anyhow, ensure};
 use diskwatt_common::profile::describe_toml_error;
 use diskwatt_sim::decode;
 use serde::Deserialize;
+use serde::de::DeserializeOwned;
 
 use super::rule::Rule;
 
@@ -26,6 +27,24 @@ pub struct File {
     pub disk: Vec<Rule>,
 }
 
+fn has_key<Table: DeserializeOwned>(key: &str) -> bool {
+    let parsed = toml::from_str::<Table>(&format!("{key:?} = 0"));
+    !parsed.is_err_and(|error| error.message().starts_with("unknown field"))
+}
+
+/// What was probably meant, where something right is in the wrong place or the wrong brackets.
+fn hint(reason: &str) -> Option<&'static str> {
+    if reason.contains("`[disk]") {
+        return Some("; each rule starts with [[disk]]");
+    }
+    let (key, _) = reason.strip_prefix("unknown field `")?.split_once('`')?;
+    if has_key::<File>(key) {
+        Some("; it belongs at the top, before any [table]")
+    } else {
+        has_key::<Rule>(key).then_some("; it belongs under [defaults] or a [[disk]]")
+    }
+}
+
 impl File {
     /// Where it is read from unless another is named; `None` if there is none.
     pub fn usual_path() -> Option<PathBuf> {
@@ -36,7 +55,7 @@ impl File {
         let text = decode::read_settings(path)?;
         let mut file: File = toml::from_str(&text).map_err(|error| {
             let (line, reason) = describe_toml_error(&text, &error);
-            anyhow!("line {line}: {reason}")
+            anyhow!("line {line}: {reason}{}", hint(&reason).unwrap_or_default())
         })?;
         ensure!(
             !file.defaults.selects(),

@@ -16,7 +16,7 @@ use rule::{Parsed, Rule};
 use crate::cli::{RunArgs, WrongUsage};
 use crate::control::Abilities;
 use crate::drives::Drives;
-use crate::inventory::{Disk, Inventory, whole_disk};
+use crate::inventory::{Disk, Inventory};
 
 const DEFAULT_LISTEN: ([u8; 4], u16) = ([127, 0, 0, 1], 9971);
 const DEFAULT_STATE_DIR: &str = "/var/lib/diskwatt";
@@ -40,9 +40,10 @@ pub struct Config {
     disks_are_named: bool,
 }
 
-/// The socket that this host's config gives the daemon, if it can be read and gives one.
-pub fn configured_socket() -> Option<PathBuf> {
-    File::read(&File::usual_path()?).ok()?.socket
+/// The socket that this host's config gives the daemon, if it gives one.
+pub fn configured_socket() -> Result<Option<PathBuf>> {
+    let Some(path) = File::usual_path() else { return Ok(None) };
+    Ok(File::read(&path).with_context(|| path.display().to_string())?.socket)
 }
 
 /// Refuses the policies of `rule` that cannot run live on this drive.
@@ -77,16 +78,20 @@ impl Config {
 
         let drives = Drives::load(drives_dir.or(file.drives_dir.as_deref()))?;
         let mut chosen = HashMap::new();
-        let mut check = |rule: &Rule, refuse: fn(String) -> Error| {
+        let mut check = |rule: &Rule, setting: &str, refuse: fn(String) -> Error| {
             let drive = [rule, &flags, &file.defaults].into_iter().find_map(|r| r.drive.as_deref());
-            let profile = drives.get(drive.unwrap_or(FULLEST_DRIVE))?;
+            let profile = drives.get_for(setting, drive.unwrap_or(FULLEST_DRIVE))?;
             check_policies(rule, &profile).map_err(refuse)?;
             chosen.extend(drive.map(|name| (name.to_owned(), profile)));
             anyhow::Ok(())
         };
-        check(&flags, |reason| WrongUsage(reason).into())?;
+        // A fault of the default drive is the file's, though the flags are checked against it.
+        if let Some(drive) = file.defaults.drive.as_ref().filter(|_| flags.drive.is_none()) {
+            drives.get_for("drive", drive).context(file.defaults.title()).with_context(in_file)?;
+        }
+        check(&flags, "--drive", |reason| WrongUsage(reason).into())?;
         for rule in [&file.defaults].into_iter().chain(&file.disk) {
-            check(rule, Error::msg).context(rule.title()).with_context(in_file)?;
+            check(rule, "drive", Error::msg).context(rule.title()).with_context(in_file)?;
         }
 
         let rules: Vec<_> = [file.defaults, flags].into_iter().chain(file.disk).collect();
@@ -107,10 +112,10 @@ impl Config {
         })
     }
 
-    /// The disks to watch. One that a rule names by its path is among them whatever it is.
-    pub fn disks(&self, inventory: &mut Inventory) -> Vec<Disk> {
-        let paths = self.rules.iter().filter_map(|rule| rule.path.as_deref());
-        inventory.scan(&paths.filter_map(|path| whole_disk(path).ok()).collect::<Vec<_>>())
+    /// The disks to watch. One that a rule names by its path is among them whatever it is. The
+    /// paths are resolved anew, and stay so until the next call.
+    pub fn disks(&mut self, inventory: &mut Inventory) -> Vec<Disk> {
+        inventory.scan(&self.rules.iter_mut().filter_map(Rule::resolve_path).collect::<Vec<_>>())
     }
 
     pub fn settings(&self, disk: &Disk) -> DiskSettings {
@@ -122,7 +127,9 @@ impl Config {
     /// A warning for each rule that applies to none of these disks.
     pub fn unmatched(&self, disks: &[Disk]) -> Vec<String> {
         let idle = |rule: &&Rule| rule.selects() && !disks.iter().any(|disk| rule.applies_to(disk));
-        self.rules.iter().filter(idle).map(|rule| rule.title() + " matches no disk").collect()
+        let among = if self.disks_are_named { " of those that --disk names" } else { "" };
+        let warning = |rule: &Rule| format!("{} matches no disk{among}", rule.title());
+        self.rules.iter().filter(idle).map(warning).collect()
     }
 
     /// A disk's profile, and why it is that one.

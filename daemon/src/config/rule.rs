@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::str::FromStr;
 
+use diskwatt_common::event::Device;
 use diskwatt_common::model::ModelKind;
 use diskwatt_common::policy::{Limits, PolicySpec};
 use diskwatt_common::profile::Profile;
@@ -30,6 +31,9 @@ pub struct Rule {
     pub id: Option<String>,
     pub path: Option<PathBuf>,
     pub model: Option<String>,
+    /// The disk that `path` led to when it was last resolved.
+    #[serde(skip)]
+    pub device: Option<Device>,
 
     pub drive: Option<String>,
     pub energy_model: Option<Parsed<ModelKind>>,
@@ -79,13 +83,17 @@ impl Rule {
         }
     }
 
-    /// It applies if all that it gives fits. A path is resolved anew each time.
+    pub fn resolve_path(&mut self) -> Option<Device> {
+        self.device = whole_disk(self.path.as_ref()?).ok();
+        self.device
+    }
+
+    /// It applies if all that it gives fits.
     pub fn applies_to(&self, disk: &Disk) -> bool {
-        let on_disk = |path: &PathBuf| whole_disk(path).is_ok_and(|whole| disk.is_among(&[whole]));
         let fits = |pattern: &String| WildMatch::new_case_insensitive(pattern).matches(&disk.model);
         self.id.as_ref().is_none_or(|id| id.eq_ignore_ascii_case(&disk.id))
+            && (self.path.is_none() || disk.is_among(self.device.as_slice()))
             && self.model.as_ref().is_none_or(fits)
-            && self.path.as_ref().is_none_or(on_disk)
     }
 
     pub fn selects(&self) -> bool {
@@ -101,6 +109,13 @@ impl DiskSettings {
     /// Why this drive cannot follow the policy, if it cannot.
     pub fn policy_misfit(&self, profile: &Profile) -> Option<String> {
         self.policy.as_ref()?.build(profile.ladder()).err()
+    }
+
+    /// A warning for each what-if policy that this drive, if it spins, cannot follow.
+    pub fn what_if_misfits(&self, profile: &Profile) -> Vec<String> {
+        let simulated = self.what_if.iter().filter(|_| profile.mechanics().is_some());
+        let reasons = simulated.filter_map(|policy| policy.build(profile.ladder()).err());
+        reasons.map(|why| format!("`what_if` leaves out {why}")).collect()
     }
 
     /// Each setting comes from the last of `rules` that has it.

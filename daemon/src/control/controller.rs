@@ -100,7 +100,7 @@ impl Controller {
     pub fn controls(&self) -> bool {
         let solid =
             self.abilities.is_some_and(|drive| drive.is_solid_state()) && !self.standing.spins;
-        self.standing.control && !self.quarantine.in_force && !solid
+        self.standing.control && !self.quarantine.in_force() && !solid
     }
 
     pub fn is_waiting_for_drive(&self) -> bool {
@@ -119,7 +119,7 @@ impl Controller {
     /// The system was suspended, so the drive has been powered anew.
     pub fn resumed(&mut self, at: Time) {
         self.believed = Condition::Active;
-        self.quarantine.put_down = false;
+        self.quarantine.set_put_down(false);
         self.disturbed(at);
     }
 
@@ -139,7 +139,7 @@ impl Controller {
             return;
         }
         self.tally.errors_after_wake += 1;
-        if !std::mem::replace(&mut self.quarantine.in_force, true) {
+        if self.quarantine.impose() {
             error!(
                 "{}: I/O ERROR AFTER A WAKE. It gets no more power commands. Check the kernel's \
                 log and the disk; to try again, turn its control off and on",
@@ -154,7 +154,7 @@ impl Controller {
     }
 
     fn next_look(&self, idle_since: Option<Time>) -> Time {
-        if !self.standing.probe || self.quarantine.in_force {
+        if !self.standing.probe || self.quarantine.in_force() {
             return Time::NEVER;
         }
         self.vigil.next_look(self.believed, idle_since)
@@ -212,7 +212,7 @@ impl Controller {
     pub fn release(&mut self, now: Time) -> Option<Errand> {
         let owed = self.under_way.is_none()
             && std::mem::take(&mut self.owes_release)
-            && !self.quarantine.in_force;
+            && !self.quarantine.in_force();
         owed.then(|| self.start(Purpose::Releasing, now, Errand::Release(self.transports()[0])))
     }
 
@@ -366,7 +366,7 @@ impl Controller {
         now: Time,
     ) -> Vec<Effect> {
         // Even a command that seems to have done nothing may have.
-        self.quarantine.put_down = to != Condition::Active;
+        self.quarantine.set_put_down(to != Condition::Active);
         if !undisturbed {
             self.tally.done += 1;
             self.accessed(now);

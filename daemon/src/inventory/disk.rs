@@ -50,6 +50,13 @@ impl Disk {
 
     /// Whether it is the same disk in the same place, whatever has been built on it since.
     pub fn is_same_attachment(&self, other: &Disk) -> bool {
-        *self == Disk { stacked: self.stacked.clone(), scheduled: self.scheduled, ..other.clone() }
+        // The ids first, since every disk is compared with every other.
+        self.id == other.id
+            && *self
+                == Disk {
+                    stacked: self.stacked.clone(),
+                    scheduled: self.scheduled,
+                    ..other.clone()
+                }
     }
 }

@@ -16,6 +16,8 @@ const KERNEL_GROUP: u32 = 1;
 /// A container may be given the socket and still hear nothing on it.
 const RESCAN_WITH_EVENTS: Duration = Duration::from_secs(60);
 const RESCAN_WITHOUT_EVENTS: Duration = Duration::from_secs(5);
+/// udev makes a new disk's links, which the config may name, after the kernel has announced it.
+const RESCAN_FOR_LINKS: Duration = Duration::from_secs(2);
 
 pub struct HotPlug {
     announcements: Option<AsyncFd<OwnedFd>>,
@@ -64,7 +66,7 @@ impl HotPlug {
             self.announcements.as_ref()?.async_io(Interest::READABLE, any_about_a_disk).await.ok()
         };
         tokio::select! {
-            Some(()) = announced => {}
+            Some(()) = announced => self.rescan.reset_after(RESCAN_FOR_LINKS),
             _ = self.rescan.tick() => {}
         }
     }

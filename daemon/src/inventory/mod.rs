@@ -1,6 +1,6 @@
 //! Which disks this host has, with each physical drive counted once.
 //!
-//! Everything comes from what the kernel already holds in sysfs, so looking wakes no disk.
+//! Everything comes from what the kernel already holds in /sys and /proc, so looking wakes no disk.
 
 mod block_device;
 mod disk;

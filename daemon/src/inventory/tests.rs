@@ -1,3 +1,5 @@
+//! The inventory, on sysfs trees that the tests lay out.
+
 use std::fs;
 use std::os::unix::fs::symlink;
 

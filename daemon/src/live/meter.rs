@@ -95,7 +95,9 @@ impl Meter {
     ) -> Meter {
         let (actual, what_if) = tracks(&basis, &settings, &history.record, history.as_of, now);
         let mut controller = Controller::new(&disk);
-        controller.quarantine.in_force = history.record.quarantined;
+        if history.record.quarantined && settings.control {
+            controller.quarantine.impose();
+        }
         Meter {
             blame: Blame::new(&basis.profile, Joules(history.record.attributed)),
             disk,
@@ -122,7 +124,7 @@ impl Meter {
             age: 0.0,
             actual: self.actual.course(now),
             what_if: self.what_if.iter_mut().filter_map(named).collect(),
-            quarantined: self.controller.quarantine.in_force,
+            quarantined: self.controller.quarantine.in_force(),
             attributed: self.blame.attributed().0,
         }
     }
@@ -313,7 +315,7 @@ impl Meter {
             latency: self.latency.buckets(),
             policy: self.actual.policy.clone(),
             controlled: self.controller.controls(),
-            quarantined: self.controller.quarantine.in_force,
+            quarantined: self.controller.quarantine.in_force(),
             tally: self.controller.tally,
             budget_used: Wear::ALL.map(|wear| self.actual.engine.budget(0).used(wear, now)),
             what_if: self.what_if.iter().filter_map(what_if).collect(),

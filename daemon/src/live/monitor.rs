@@ -105,7 +105,7 @@ impl Monitor {
     pub fn update(&mut self) {
         self.catch_up();
         let quarantines =
-            self.meters.iter().filter(|meter| meter.controller.quarantine.in_force).count();
+            self.meters.iter().filter(|meter| meter.controller.quarantine.in_force()).count();
         let urgent = quarantines != self.stored_quarantines;
         if let Some(save) = self.archive.routine(&mut self.meters, urgent, self.now) {
             self.stored_quarantines = quarantines;

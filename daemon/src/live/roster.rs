@@ -52,6 +52,7 @@ impl Monitor {
             diskstats::read().inspect_err(|error| warn!("cannot read /proc/diskstats: {error}"));
         let rows = rows.unwrap_or_default();
         for disk in present {
+            let is_new = !kept.contains_key(&disk.id);
             let mut meter = match kept.remove(&disk.id).map_or_else(|| self.adopt(disk.clone()), Ok)
             {
                 Ok(meter) => meter,
@@ -68,7 +69,7 @@ impl Monitor {
             meter.disk = disk;
             self.meters.push(meter);
             let index = self.meters.len() - 1;
-            if self.grant_standing(index) {
+            if self.grant_standing(index) || is_new {
                 announce(&self.meters[index]);
             }
         }
@@ -128,9 +129,7 @@ impl Monitor {
             basis.profile.trust().name(),
         );
         let history = self.archive.take(&disk.id);
-        let mut meter = Meter::new(disk, settings, basis, traced, history, self.now);
-        meter.controller.quarantine.in_force &= meter.settings.control;
-        Ok(meter)
+        Ok(Meter::new(disk, settings, basis, traced, history, self.now))
     }
 
     /// Applies the settings of these meters anew, and what their drives have said of themselves.
@@ -158,7 +157,9 @@ impl Monitor {
         if settings == meter.settings && basis.profile.spec() == meter.basis.profile.spec() {
             return Ok(false);
         }
-        meter.controller.quarantine.in_force &= settings.control;
+        if !settings.control {
+            meter.controller.quarantine.lift();
+        }
         (meter.settings, meter.basis) = (settings, basis);
         meter.restart(self.now);
         self.grant_standing(index);
@@ -178,14 +179,17 @@ impl Monitor {
     }
 }
 
-/// Logs that a disk is controlled, or why it is not though the settings ask for it.
+/// Logs that a disk is controlled, and whatever its settings ask for in vain.
 fn announce(Meter { disk, settings, basis, controller, actual, .. }: &Meter) {
     let name = &disk.name;
+    for misfit in settings.what_if_misfits(&basis.profile) {
+        warn!("{name}: {misfit}");
+    }
     if let Some(why) = controller.standing.refusal.filter(|_| settings.control) {
         warn!("{name} is not controlled: {why}");
     } else if let Some(why) = settings.policy_misfit(&basis.profile).filter(|_| disk.rotational) {
         warn!("{name}: {why}");
-    } else if controller.quarantine.in_force {
+    } else if controller.quarantine.in_force() {
         warn!("{name} is not controlled: {QUARANTINED}");
     } else if let Some(policy) = actual.policy.as_ref().filter(|_| settings.control) {
         info!("controlling {name} with policy {policy}");

@@ -23,6 +23,11 @@ pub struct Advice {
     pub config: String,
 }
 
+/// A what-if policy may be newer than its disk, and its clock runs ahead during a spin-up.
+fn watched(disk: &DiskStatus) -> f64 {
+    disk.what_if.iter().map(|one| one.seconds).fold(0.0, f64::max).min(disk.seconds)
+}
+
 fn best(disk: &DiskStatus) -> Option<(&DiskStatus, &Saving)> {
     let merit = |one: &Saving| one.saving + AUTO_MARGIN * f64::from(one.policy == "auto");
     let proven = disk
@@ -36,9 +41,7 @@ impl Advice {
     pub(super) fn on(disks: &[DiskStatus], price_per_kwh: f64) -> Advice {
         let say = |sentence: &str| Advice { sentence: sentence.to_owned(), config: String::new() };
         let spinning: Vec<_> = disks.iter().filter(|disk| !disk.what_if.is_empty()).collect();
-        let Some(watched) =
-            spinning.iter().flat_map(|disk| &disk.what_if).map(|one| one.seconds).reduce(f64::max)
-        else {
+        let Some(watched) = spinning.iter().map(|disk| watched(disk)).reduce(f64::max) else {
             return say("No disk here spins, so there is nothing to save by spinning down.");
         };
         if watched < ENOUGH.seconds() {
@@ -68,8 +71,9 @@ impl Advice {
         };
         Advice {
             sentence: format!(
-                "Controlling {named} would save about {kwh:.0} kWh ({:.2}) a year. Read the \
-                manual's Safety page, then add this to the config and reload:",
+                "Controlling {named} would save about {kwh:.0} kWh ({:.2}) a year. Read safety.md \
+                in the docs, give the service its control drop-in (install.md), add this to the \
+                config and restart:",
                 kwh * price_per_kwh
             ),
             config: gains.iter().map(rule).collect::<Vec<_>>().join("\n"),
@@ -94,6 +98,7 @@ mod tests {
             &[DiskStatus {
                 device: "sda".to_owned(),
                 id: "a\"b".to_owned(),
+                seconds: days * 86_400.0,
                 what_if,
                 ..DiskStatus::default()
             }],

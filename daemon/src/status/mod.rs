@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 pub use advice::Advice;
 use diskwatt_common::units::{Joules, Span, Watts};
 use serde::{Deserialize, Serialize};
-pub use socket::{DEFAULT_SOCKET, Socket, ask};
+pub use socket::{DEFAULT_SOCKET, Socket, ask, locate};
 
 use crate::blame::{Cause, Culprit};
 use crate::control::QUARANTINED;

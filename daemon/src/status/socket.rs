@@ -1,7 +1,7 @@
 //! The Unix socket. The daemon reads nothing from it: whoever connects is sent the status as JSON.
 
 use std::fs::{self, Permissions};
-use std::io::{ErrorKind, Read};
+use std::io::{self, ErrorKind, Read};
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
@@ -61,12 +61,23 @@ impl Drop for Socket {
     }
 }
 
-/// Asks the daemon at `socket`, or else where this host's config puts it.
-pub fn ask(socket: Option<&Path>) -> Result<Status> {
-    let usual = || configured_socket().unwrap_or(DEFAULT_SOCKET.into());
-    let path = socket.map_or_else(usual, Path::to_owned);
-    let at = path.display();
-    let mut stream = match UnixStream::connect(&path) {
+/// The socket to ask: the one given, or the default if a daemon is there, or else the config's.
+/// The config comes last since a daemon need not have been started from it as it now stands.
+pub fn locate(given: Option<&Path>) -> Result<PathBuf> {
+    let is_absent = |error: io::Error| error.kind() != ErrorKind::PermissionDenied;
+    let path = match given {
+        None if UnixStream::connect(DEFAULT_SOCKET).is_err_and(is_absent) => configured_socket()
+            .with_context(|| {
+                format!("no daemon at {DEFAULT_SOCKET}, and the config cannot say where else")
+            })?,
+        given => given.map(Path::to_owned),
+    };
+    Ok(path.unwrap_or(DEFAULT_SOCKET.into()))
+}
+
+pub fn ask(socket: &Path) -> Result<Status> {
+    let at = socket.display();
+    let mut stream = match UnixStream::connect(socket) {
         Ok(stream) => stream,
         Err(error) if error.kind() == ErrorKind::PermissionDenied => {
             bail!("{at}: permission denied; use sudo, or join the daemon's group")

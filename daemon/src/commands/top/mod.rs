@@ -11,13 +11,13 @@ use ratatui::DefaultTerminal;
 use ratatui::crossterm::event::{self, Event, KeyCode, KeyModifiers};
 use screen::Screen;
 
-use crate::status::ask;
+use crate::status::{ask, locate};
 
 const REFRESH: Duration = Duration::from_secs(1);
 const PAGE: u16 = 10;
 
 pub fn execute(socket: Option<&Path>) -> Result<()> {
-    let mut screen = Screen::default();
+    let (socket, mut screen) = (&locate(socket)?, Screen::default());
     screen.take(ask(socket)?);
     ensure!(std::io::stdout().is_terminal(), "top needs a terminal; `diskwatt status` prints once");
     let outcome = run(&mut screen, &mut ratatui::try_init()?, socket);
@@ -25,7 +25,7 @@ pub fn execute(socket: Option<&Path>) -> Result<()> {
     outcome
 }
 
-fn run(screen: &mut Screen, terminal: &mut DefaultTerminal, socket: Option<&Path>) -> Result<()> {
+fn run(screen: &mut Screen, terminal: &mut DefaultTerminal, socket: &Path) -> Result<()> {
     let mut asked = Instant::now();
     loop {
         terminal.draw(|frame| screen.draw(frame))?;
