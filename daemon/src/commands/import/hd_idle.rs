@@ -1,7 +1,11 @@
 //! Reads /etc/default/hd-idle. There are two hd-idles, in Go and in C; this follows the Go one,
 //! which Debian 13 ships, and says where the other would differ.
 
+use std::path::{Path, PathBuf};
+
 use anyhow::{Context, Result, bail, ensure};
+
+use crate::inventory::whole_disk;
 
 const BUILT_IN_SECONDS: u64 = 600;
 /// The options of the C one that take a value, which it also reads with no space before it.
@@ -14,6 +18,23 @@ pub struct Section {
     pub name: String,
     pub seconds: Option<u64>,
     pub ata: Option<bool>,
+}
+
+impl Section {
+    pub fn path(&self) -> PathBuf {
+        Path::new("/dev").join(&self.name)
+    }
+
+    /// Also by way of a link, if this is the host that has the disk.
+    fn is_same_disk(&self, other: &Section) -> bool {
+        let disk = |section: &Section| whole_disk(&section.path()).ok();
+        self.path() == other.path() || disk(self).is_some_and(|this| Some(this) == disk(other))
+    }
+
+    fn names_partition(&self) -> bool {
+        let name = self.name.strip_prefix("/dev/").unwrap_or(&self.name);
+        name.starts_with("sd") && name.ends_with(|last: char| last.is_ascii_digit())
+    }
 }
 
 #[derive(Default)]
@@ -35,7 +56,6 @@ fn left_out(flag: &str) -> Option<&'static str> {
         }
         "-s" => "diskwatt always resolves links anew",
         "-l" => "see the journal and `diskwatt wakes`",
-        "-t" => "it stops one disk once",
         _ => return None,
     })
 }
@@ -64,11 +84,6 @@ impl HdIdle {
                 here, and the C one would not",
             ),
         }
-        // Debian ships the file so, to keep hd-idle from doing anything.
-        if options.iter().any(|word| word == "-h") {
-            read.enabled = false;
-            read.remark("with `-h` hd-idle only prints its usage, so control is left off");
-        }
         let mut words = options.into_iter();
         while let Some(word) = words.next() {
             read.take_option(&word, &mut words)?;
@@ -85,6 +100,12 @@ impl HdIdle {
 
     fn remark(&mut self, remark: impl Into<String>) {
         self.remarks.push(remark.into());
+    }
+
+    /// For an option that ends hd-idle before it has watched any disk.
+    fn exits(&mut self, flag: &str, after: &str) {
+        self.enabled = false;
+        self.remark(format!("with `{flag}` hd-idle only {after}, so control is left off"));
     }
 
     fn section(&mut self) -> &mut Section {
@@ -107,7 +128,10 @@ impl HdIdle {
             ));
         }
         let mut value = || match glued {
-            "" => rest.next().with_context(|| format!("`{flag}` has no value")),
+            "" => {
+                let value = rest.next().filter(|value| !value.starts_with('-'));
+                value.with_context(|| format!("`{flag}` has no value"))
+            }
             _ => Ok(glued.to_owned()),
         };
         match flag {
@@ -117,7 +141,10 @@ impl HdIdle {
                 kind @ ("ata" | "scsi") => self.section().ata = Some(kind == "ata"),
                 other => bail!("`-c {}` is neither ata nor scsi", other.escape_debug()),
             },
-            "-I" | "-d" | "-h" => {}
+            // Debian ships the file so, to keep hd-idle from doing anything.
+            "-h" => self.exits(flag, "prints its usage"),
+            "-t" => value().map(|_| self.exits(flag, "stops one disk once"))?,
+            "-I" | "-d" => {}
             _ => self.remark(match left_out(flag) {
                 Some(why) => format!("`{flag} {}` is left out: {why}", value()?.escape_debug()),
                 None => format!(
@@ -129,12 +156,19 @@ impl HdIdle {
         Ok(())
     }
 
-    /// Drops a disk's later sections, and remarks on the others.
+    /// Drops the sections that the Go hd-idle would never use, and remarks on the others.
     fn review_disks(&mut self) {
         let usual = self.seconds(&self.defaults);
         for disk in std::mem::take(&mut self.disks) {
             let shown = disk.name.escape_debug();
-            if self.disks.iter().any(|earlier| earlier.name == disk.name) {
+            if disk.names_partition() {
+                self.remark(format!(
+                    "`-a {shown}` is left out: the Go hd-idle finds no disk by a partition's name, \
+                    though the C one does by its path"
+                ));
+                continue;
+            }
+            if self.disks.iter().any(|earlier| earlier.is_same_disk(&disk)) {
                 self.remark(format!(
                     "`-a {shown}` comes twice: the Go hd-idle takes the first, as is done here, \
                     and the C one the last"

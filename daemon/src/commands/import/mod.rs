@@ -26,26 +26,28 @@ pub fn execute(path: &Path) -> Result<()> {
 fn config(theirs: &HdIdle) -> String {
     let comments: String = theirs.remarks.iter().map(|remark| format!("# - {remark}\n")).collect();
     let mut config =
-        format!("{HEADING}{comments}\n[defaults]\n{}", policy(theirs, &theirs.defaults));
+        format!("{HEADING}{comments}\n[defaults]\n{}", settings(theirs, &theirs.defaults));
     for disk in &theirs.disks {
-        let path = toml::Value::from(Path::new("/dev").join(&disk.name).display().to_string());
-        config += &format!("\n[[disk]]\npath = {path}\n{}", policy(theirs, disk));
-        // libata takes no SCSI standby, so `-c scsi` is best left to the choice by bus.
-        if disk.ata.or(theirs.defaults.ata) == Some(true) {
-            config += "transport = \"ata\"\n";
-        }
+        let path = toml::Value::from(disk.path().display().to_string());
+        config += &format!("\n[[disk]]\npath = {path}\n{}", settings(theirs, disk));
     }
     config
 }
 
-fn policy(theirs: &HdIdle, section: &Section) -> String {
+fn settings(theirs: &HdIdle, section: &Section) -> String {
     let seconds = theirs.seconds(section);
     let timeout = humantime::format_duration(Duration::from_secs(seconds)).to_string();
     let policy = match seconds {
         0 => "never".to_owned(),
         _ => format!("timeout:{}", timeout.replace(' ', "")),
     };
-    format!("policy = \"{policy}\"\ncontrol = {}\n", seconds > 0 && theirs.enabled)
+    // libata takes no SCSI standby, so `-c scsi` is left to the choice by bus where it can be.
+    let transport = match (section.ata, theirs.defaults.ata) {
+        (Some(true), _) => "transport = \"ata\"\n",
+        (Some(false), Some(true)) => "transport = \"scsi\"\n",
+        _ => "",
+    };
+    format!("policy = \"{policy}\"\ncontrol = {}\n{transport}", seconds > 0 && theirs.enabled)
 }
 
 #[cfg(test)]
@@ -72,14 +74,24 @@ mod tests {
     }
 
     #[test]
+    fn the_default_command_set_carries_over_and_no_disk_is_stopped_that_hd_idle_left_running() {
+        let options = "-c ata -i 0 -a sdx -c scsi -a /dev/sdx -i 600 -a /dev/sdy1 -i 600";
+        let (config, _) = convert(&format!("HD_IDLE_OPTS='{options}'")).unwrap();
+        let expected = "defaults = { policy = 'never', control = false, transport = 'ata' }
+            disk = [{ path = '/dev/sdx', policy = 'never', control = false, transport = 'scsi' }]";
+        assert_eq!(config.parse::<toml::Table>(), expected.parse());
+    }
+
+    #[test]
     fn a_disabled_hd_idle_turns_nothing_on_and_nonsense_is_refused() {
-        for file in ["START_HD_IDLE=false", "HD_IDLE_OPTS=\"-h\""] {
+        for file in ["START_HD_IDLE=false", "HD_IDLE_OPTS=\"-h\"", "HD_IDLE_OPTS='-t /dev/sdx'"] {
             assert!(convert(file).unwrap().0.contains("\"timeout:10m\"\ncontrol = false"));
         }
         for (file, cause) in [
             ("HD_IDLE_OPTS='-i 10m'", "no number"),
             ("HD_IDLE_OPTS=\"-a", "quote"),
             ("HD_IDLE_OPTS=-a", "no value"),
+            ("HD_IDLE_OPTS='-a -i 600'", "`-a` has no value"),
             ("HD_IDLE_OPTS=\"$MORE -a sdb\"", "expansion"),
             ("", "neither"),
         ] {
