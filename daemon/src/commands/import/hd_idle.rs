@@ -79,7 +79,11 @@ impl HdIdle {
         match start {
             Some("true") => {}
             Some("false") => read.remark("START_HD_IDLE is false, so control is left off"),
-            _ => read.remark(
+            None => read.remark(
+                "START_HD_IDLE is not set: the Go hd-idle and Debian 12's C one would run, as is \
+                assumed here, and the C one under its own init script would not",
+            ),
+            Some(_) => read.remark(
                 "START_HD_IDLE is neither true nor false: the Go hd-idle would run, as is assumed \
                 here, and the C one would not",
             ),
