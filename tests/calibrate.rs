@@ -9,6 +9,8 @@ fn a_trace_too_short_to_fit_gives_no_profile() {
     scratch.refuses("calibrate --trace trace -o out.toml", 1, &["too short", "3 reads and writes"]);
     assert!(!scratch.path("out.toml").exists());
     scratch.refuses("calibrate --trace trace -o .", 1, &["not a plain file"]);
+    scratch.diskwatt("generate exponential --requests 1000 --disks 1 -o trace");
+    scratch.refuses("calibrate --trace trace -o out.toml", 1, &["no service times"]);
 }
 
 #[test]
@@ -19,7 +21,9 @@ fn a_trace_that_cannot_tell_the_kind_of_drive_keeps_that_of_the_base() {
         (0..300).map(|n| format!("R Miss {} 8 50.0 10.0\n", n * 8)).collect::<String>(),
     );
     scratch.diskwatt("calibrate --trace trace --drive generic-nvme -o out.toml");
-    assert!(scratch.read("out.toml").contains("idle_watts = 2.53"));
+    let printed = scratch.diskwatt("calibrate --trace trace --drive generic-nvme -o -");
+    assert!(printed.contains("idle_watts = 2.53") && printed.contains("no `models`"), "{printed}");
+    assert_eq!(printed.replace("name = \"calibrated", "name = \"out"), scratch.read("out.toml"));
 }
 
 #[test]

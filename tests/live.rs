@@ -122,7 +122,10 @@ fn a_recording_is_read_by_blkparse_and_replays_to_the_daemons_joules() {
     let (scratch, device) = (Scratch::new(), LoopDevice::new());
     let daemon = watch(&scratch, &device);
     let record = format!("record --disk {} -o disk.blktrace.0", device.name());
+    scratch.write("disk.blktrace.1", "");
     let mut recorder = Child::spawn(&scratch, scratch.command(BINARY, &record));
+    recorder.await_log("disk.blktrace.1 would be replayed");
+    std::fs::remove_file(scratch.path("disk.blktrace.1")).unwrap();
     recorder.await_log("recording");
     let expected = device.fio(MIXED_JOB);
     assert!(recorder.terminate().success());

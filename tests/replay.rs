@@ -118,4 +118,6 @@ fn filters_keep_a_device_or_a_stretch_of_time() {
     assert_eq!(kept("--to 1m"), [[1, 4096, 0, 0]]);
     assert_eq!(kept("--from 1m").len(), 2);
     scratch.refuses("replay trace --device sda", 1, &["no request passes", "web_1"]);
+    scratch.refuses("replay trace --from 1s --to 2s", 1, &["no request passes", "are: none"]);
+    scratch.refuses("replay trace --from 2s --to 1s", 2, &["--from is later"]);
 }

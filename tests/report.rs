@@ -63,6 +63,41 @@ fn the_report_opens_in_chromium_with_its_recommendation_first_and_names_as_text(
     assert!(["<img", "<script", "href=", "url("].iter().all(|outside| !page.contains(outside)));
 }
 
+/// A read of no duration every `gap` seconds, for two days.
+fn steady_reads(gap: u64) -> String {
+    let read = |second| format!("{},host,0,Read,0,4096,0\n", second * 10_000_000);
+    (0..=2 * 86_400 / gap).map(|count| read(count * gap)).collect()
+}
+
+#[test]
+fn the_recommendation_allows_for_the_drives_own_timers_and_for_the_budget() {
+    let scratch = Scratch::new();
+    scratch.write("timed.toml", format!("{PLAIN_DRIVE}standby_after_seconds = 3600"));
+    let advice = |gap, arguments: &str| {
+        scratch.write("trace", steady_reads(gap));
+        let page = scratch.diskwatt(&format!("replay trace --html - {arguments}"));
+        assert!(page.trim_end().ends_with("</html>"));
+        assert_eq!(page.contains("<td>drive-timers</td>"), arguments.contains("timed"));
+        page.lines().find(|line| line.contains("id=\"recommendation\"")).unwrap().to_owned()
+    };
+    // Of each 2 h, standby after 10 min saves 7 W for 6600 s and after 1 h for 3600 s, less about
+    // 220 J for the spin-up: 80% and 43% of 8 W. The policy's request first waits 10 s for the
+    // spin-up, so 2990 s lie between the two, which at 7 W in 7200 s are 25.48 kWh a year.
+    let sooner = advice(7200, "--drive timed.toml --policy timeout:10m");
+    for part in ["Use <b>timeout:10m</b>", "<b>79.", "they save 43.", "leaves 25.48"] {
+        assert!(sooner.contains(part), "{part}: {sooner}");
+    }
+    assert!(advice(7200, "--drive timed.toml").contains("they save 43."));
+    let later = advice(7200, "--drive timed.toml --policy timeout:90m");
+    assert!(later.contains("Leave it to its own timers"), "{later}");
+
+    let hasty = advice(1800, "--drive plain.toml --policy timeout:1m");
+    assert!(hasty.contains("--cycles-per-day 24") && hasty.contains("48.0 spin-ups"), "{hasty}");
+    let held = advice(1800, "--drive plain.toml --policy timeout:1m --cycles-per-day 24");
+    assert!(held.contains("Use <b>timeout:1m</b>"), "{held}");
+    assert!(advice(1800, "--drive plain.toml --policy timeout:1h").contains("Leave it running"));
+}
+
 #[test]
 fn requests_are_written_in_order_of_arrival_with_queueing_left_out() {
     let scratch = Scratch::new();
@@ -71,5 +106,8 @@ fn requests_are_written_in_order_of_arrival_with_queueing_left_out() {
     let column = |name| scratch.column("out.csv", name);
     assert_eq!(column("service_seconds"), [0.02, 0.01, 0.01]);
     assert_eq!(column("joules"), [0.24, 0.12, 0.12]);
+    let printed = scratch.diskwatt("replay trace --drive plain.toml --requests -");
+    assert_eq!(printed, scratch.read("out.csv"));
+    scratch.refuses("replay trace --requests - --json", 2, &["standard output"]);
     scratch.refuses("replay trace --requests trace", 1, &["overwrite"]);
 }

@@ -22,7 +22,7 @@ pub struct CalibrateArgs {
     #[arg(long, value_name = "BASE")]
     pub drive: Option<String>,
 
-    /// The profile to write
+    /// The profile to write; - for standard output
     #[arg(short, long, value_name = "PROFILE.toml", group = "result")]
     pub output: Option<PathBuf>,
 

@@ -77,7 +77,7 @@ pub struct RecordArgs {
     #[arg(long = "disk", value_name = "DEVICE")]
     pub disks: Vec<PathBuf>,
 
-    /// The capture. blkparse opens it by name if that ends in .blktrace.0
+    /// The capture; - for standard output. blkparse opens it by name if that ends in .blktrace.0
     #[arg(short, long, value_name = "FILE")]
     pub output: PathBuf,
 

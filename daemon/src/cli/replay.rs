@@ -68,7 +68,7 @@ pub struct ReplayArgs {
     #[arg(long, conflicts_with = "json")]
     pub csv: bool,
 
-    /// Write a report with charts, as one self-contained page
+    /// Write a report with charts, as one self-contained page; - for standard output
     #[arg(long, value_name = "FILE")]
     pub html: Option<PathBuf>,
 
@@ -84,7 +84,8 @@ pub struct ReplayArgs {
     #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
     pub to: Option<Duration>,
 
-    /// Write a row for each request under the first policy, in order of arrival
+    /// Write a row for each request under the first policy, in order of arrival; - for standard
+    /// output
     #[arg(long, value_name = "FILE.csv")]
     pub requests: Option<PathBuf>,
 }

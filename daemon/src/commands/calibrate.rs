@@ -8,7 +8,7 @@ use diskwatt_sim::trace::Trace;
 use nix::unistd::{AccessFlags, access};
 use tracing::info;
 
-use super::output::{ensure_is_no_input, print, warn, write_file};
+use super::output::{ensure_is_no_input, is_standard_output, print, warn, write_file};
 use crate::calibrate::{
     Draft, Meter, Plan, Polled, RealDisk, Telemetry, against_meter, calibrate, fit_trace,
 };
@@ -25,7 +25,9 @@ pub fn execute(args: &CalibrateArgs, drives: &Drives) -> Result<()> {
         let (trace, log) = trace.zip(args.watts.as_ref()).context("--watts needs --trace")?;
         return print(&against_meter(trace, log, given.as_ref().unwrap_or(&plan.base))?);
     };
-    ensure_writable(output)?;
+    if !is_standard_output(output) {
+        ensure_writable(output)?;
+    }
     let mut draft = if let Some(trace) = trace {
         ensure_is_no_input(output, trace.files())?;
         fit_trace(trace, &plan)?
@@ -41,6 +43,12 @@ pub fn execute(args: &CalibrateArgs, drives: &Drives) -> Result<()> {
             "`{}` is another kind of drive than the one measured, so generic Watts are used",
             base.name()
         ));
+    }
+    if draft.spec.models.is_none() {
+        draft.note("It has no `models`, so only a disk whose `drive` names it gets it.".to_owned());
+    }
+    if is_standard_output(output) {
+        return print(&draft.to_toml()?);
     }
     draft.spec.name = output.file_stem().unwrap_or_default().to_string_lossy().into_owned();
     write_file(output, &draft.to_toml()?)?;

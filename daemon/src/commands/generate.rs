@@ -1,7 +1,5 @@
 //! `diskwatt generate`.
 
-use std::io::{self, BufWriter};
-
 use anyhow::{Context, Result};
 use diskwatt_common::units::Span;
 use diskwatt_sim::workload::{Gaps, Workload, write_spc};
@@ -30,12 +28,8 @@ pub fn execute(args: GenerateArgs, drives: &Drives) -> Result<()> {
         capacity: drive.map_or(preset.capacity, |drive| drive.capacity()),
     };
     workload.check().map_err(|reason| WrongUsage(reason.to_owned()))?;
-    let requests = workload.generate(args.seed);
-    let written = match args.output.to_str() {
-        Some("-") => write_spc(requests, BufWriter::new(io::stdout().lock())),
-        _ => write_spc(requests, create(&args.output)?),
-    };
-    written.with_context(|| unwritten(&args.output))
+    write_spc(workload.generate(args.seed), create(&args.output)?)
+        .with_context(|| unwritten(&args.output))
 }
 
 fn gaps(preset: Gaps, args: &GenerateArgs) -> Result<Gaps, WrongUsage> {

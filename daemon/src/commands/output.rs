@@ -2,6 +2,7 @@
 
 use std::fs::{File, Metadata};
 use std::io::{self, BufWriter, Write};
+use std::os::fd::AsFd;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::Path;
 
@@ -17,11 +18,20 @@ pub fn warn(warning: impl AsRef<str>) {
     let _ = writeln!(io::stderr(), "warning: {}", warning.as_ref());
 }
 
+pub fn is_standard_output(path: &Path) -> bool {
+    path.as_os_str() == "-"
+}
+
 /// Creates an output file. With `--disk` next to `-o`, a slip of the hand must not erase a disk.
 pub fn create(path: &Path) -> Result<BufWriter<File>> {
     let is_disk = path.metadata().is_ok_and(|metadata| metadata.file_type().is_block_device());
     ensure!(!is_disk, "{} is a block device; name a file to write to", path.display());
-    let file = File::create(path).with_context(|| format!("cannot create {}", path.display()))?;
+    let file = if is_standard_output(path) {
+        io::stdout().as_fd().try_clone_to_owned().map(File::from)
+    } else {
+        File::create(path)
+    };
+    let file = file.with_context(|| format!("cannot create {}", path.display()))?;
     Ok(BufWriter::with_capacity(1 << 16, file))
 }
 

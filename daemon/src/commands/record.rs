@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use diskwatt_common::event::Device;
 use diskwatt_ebpf::{Probe, Record};
-use diskwatt_sim::trace::BlktraceWriter;
+use diskwatt_sim::trace::{BlktraceWriter, siblings};
 use tracing::{info, warn};
 
 use super::output::{create, unwritten};
@@ -33,6 +33,9 @@ pub async fn execute(args: RecordArgs) -> Result<()> {
     devices.iter().try_for_each(|&device| probe.watch(device))?;
     let doorbell = Doorbell::new(&probe)?;
     let mut writer = BlktraceWriter::new(create(&args.output)?);
+    for older in siblings(&args.output) {
+        warn!("{} would be replayed as a part of this capture; move it away", older.display());
+    }
     let names: Vec<_> = traceable.iter().map(|disk| disk.name.as_str()).collect();
     info!("recording {} to {}", names.join(", "), args.output.display());
 

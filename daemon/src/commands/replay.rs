@@ -5,12 +5,14 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use diskwatt_common::policy::{Limits, PolicySpec};
-use diskwatt_sim::replay::{Filter, Observer, Setup, replay_together};
+use diskwatt_sim::replay::{Filter, Observer, Outcome, Setup, replay_together};
 use diskwatt_sim::report::{self, RequestLog};
 use diskwatt_sim::trace::Trace;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
-use super::output::{create, ensure_is_no_input, print, unwritten, warn, write_file};
+use super::output::{
+    create, ensure_is_no_input, is_standard_output, print, unwritten, warn, write_file,
+};
 use crate::cli::{ReplayArgs, WrongUsage};
 use crate::drives::Drives;
 
@@ -58,24 +60,57 @@ fn open(args: &ReplayArgs, progress: &ProgressBar) -> Result<Trace> {
     Ok(trace)
 }
 
-pub fn execute(args: ReplayArgs, drives: &Drives) -> Result<()> {
-    let setup = setup(&args, drives)?;
-    let progress = ProgressBar::with_draw_target(Some(0), ProgressDrawTarget::hidden());
-    let filter = Filter {
-        devices: args.devices.clone(),
-        from: args.from.map(Into::into),
-        to: args.to.map(Into::into),
+fn filter(args: &ReplayArgs) -> Result<Filter, WrongUsage> {
+    if args.from.zip(args.to).is_some_and(|(from, to)| from > to) {
+        return Err(WrongUsage("--from is later than --to".to_owned()));
+    }
+    let (from, to) = (args.from.map(Into::into), args.to.map(Into::into));
+    Ok(Filter { devices: args.devices.clone(), from, to })
+}
+
+/// Whether a file goes to standard output, in place of the tables.
+fn prints_a_file(args: &ReplayArgs) -> Result<bool, WrongUsage> {
+    let files = args.requests.iter().chain(&args.html).filter(|path| is_standard_output(path));
+    match files.count() {
+        0 => Ok(false),
+        1 if !args.json && !args.csv => Ok(true),
+        _ => Err(WrongUsage("only one result can go to standard output".to_owned())),
+    }
+}
+
+/// The report sets policies beside the drive's own timers. This is the one of the two that was
+/// not asked for, if the drive has it.
+fn counterpart(asked: &Setup) -> Option<Setup> {
+    if asked.policies.is_empty() {
+        let policies = PolicySpec::all_of(&REPORTED_POLICIES);
+        (asked.profile.ladder().bottom() > 0).then(|| Setup { policies, ..asked.clone() })
+    } else {
+        let (policies, sweeps) = Default::default();
+        asked.has_own_timers().then(|| Setup { policies, sweeps, ..asked.clone() })
+    }
+}
+
+fn page(name: &str, outcomes: &[Outcome]) -> String {
+    let compares = |outcome: &&Outcome| !outcome.setup.policies.is_empty();
+    let Some(compared) = outcomes.iter().find(compares) else {
+        return report::html(name, &outcomes[0]);
     };
+    let on_timers = outcomes.iter().find(|other| !compares(other) && other.setup.has_own_timers());
+    report::html_beside(name, compared, on_timers.map(|outcome| &outcome.baseline))
+}
+
+pub fn execute(args: ReplayArgs, drives: &Drives) -> Result<()> {
+    let (setup, filter) = (setup(&args, drives)?, filter(&args)?);
+    let prints_a_file = prints_a_file(&args)?;
+    let progress = ProgressBar::with_draw_target(Some(0), ProgressDrawTarget::hidden());
     let trace = open(&args, &progress)?;
     let name = trace.name().to_owned();
     let mut log = args.requests.as_deref().map(create).transpose()?.map(RequestLog::new);
-    let needs_own_run =
-        setup.charts && setup.policies.is_empty() && setup.profile.ladder().bottom() > 0;
-    let reported = Setup { policies: PolicySpec::all_of(&REPORTED_POLICIES), ..setup.clone() };
+    let counterpart = args.html.as_ref().and_then(|_| counterpart(&setup));
     let (mut unlogged, mut unwatched) = ((), ());
     let mut runs =
         vec![(&setup, log.as_mut().map_or(&mut unlogged as &mut dyn Observer, |log| log))];
-    runs.extend(needs_own_run.then_some((&reported, &mut unwatched as &mut dyn Observer)));
+    runs.extend(counterpart.as_ref().map(|other| (other, &mut unwatched as &mut dyn Observer)));
     let outcomes = replay_together(trace, &filter, runs);
     progress.finish_and_clear();
     let outcomes = outcomes?;
@@ -83,11 +118,12 @@ pub fn execute(args: ReplayArgs, drives: &Drives) -> Result<()> {
     if let (Some(log), Some(path)) = (log, &args.requests) {
         log.finish().with_context(|| unwritten(path))?;
     }
-    if let (Some(outcome), Some(path)) = (outcomes.last(), &args.html) {
-        write_file(path, &report::html(&name, outcome))?;
+    if let Some(path) = &args.html {
+        write_file(path, &page(&name, &outcomes))?;
     }
     outcomes[0].warnings.iter().for_each(warn);
     print(&match (args.json, args.csv) {
+        _ if prints_a_file => String::new(),
         (true, _) => format!("{:#}\n", report::json(&outcomes[0])),
         (_, true) => report::csv(&outcomes[0]),
         _ => report::text(&outcomes[0]),

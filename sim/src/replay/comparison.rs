@@ -165,9 +165,7 @@ impl<'a> Comparison<'a> {
     }
 
     fn baseline_name(&self) -> String {
-        let Setup { profile, model, policies, .. } = self.setup;
-        let on_timers =
-            policies.is_empty() && model.build(profile).idle_curve(profile).has_timers();
+        let on_timers = self.setup.policies.is_empty() && self.setup.has_own_timers();
         if on_timers { "drive-timers" } else { "never" }.to_owned()
     }
 

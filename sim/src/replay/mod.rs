@@ -42,11 +42,14 @@ pub enum ReplayError {
     )]
     TooDeep(String),
     #[error(
-        "{0}: no request passes the filter; the trace lasts {1}, and its devices in that time are: \
-        {2}"
+        "{0}: no request passes the filter in the {1} that were read; the devices with requests in \
+        the time asked for are: {2}"
     )]
     FilteredOut(String, Span, String),
-    #[error("{0}: its timestamps lie more than {MAX_YEARS} years apart, so one must be damaged")]
+    #[error(
+        "{0}: its timestamps lie more than {MAX_YEARS} years apart, so one is damaged or they are \
+        from different clocks"
+    )]
     TooLong(String),
 }
 

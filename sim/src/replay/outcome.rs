@@ -55,6 +55,11 @@ impl Setup {
         all.rev().nth(self.policies.len().checked_sub(index + 1)?)
     }
 
+    /// Whether the drive leaves idle by itself when there is no policy.
+    pub fn has_own_timers(&self) -> bool {
+        self.model.build(&self.profile).idle_curve(&self.profile).has_timers()
+    }
+
     pub fn limits_of(&self, policy: &PolicySpec) -> Limits {
         self.limits.unwrap_or(policy.default_limits())
     }

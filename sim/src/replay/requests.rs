@@ -125,6 +125,7 @@ impl<'a> Requests<'a> {
             self.numbers.keys().map(|&device| self.trace.device_name(device)).collect();
         seen.sort();
         seen.truncate(16);
+        seen.extend(seen.is_empty().then(|| "none".to_owned()));
         ReplayError::FilteredOut(name, self.latest - self.earliest, seen.join(" "))
     }
 

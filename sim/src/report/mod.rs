@@ -8,7 +8,7 @@ mod requests;
 mod text;
 
 pub use csv::csv;
-pub use html::html;
+pub use html::{html, html_beside};
 pub use json::json;
 pub use requests::RequestLog;
 pub use text::text;

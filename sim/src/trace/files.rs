@@ -59,6 +59,12 @@ fn capture_around(path: &Path) -> Option<BTreeMap<u32, PathBuf>> {
     captures_in(path.parent()?).ok()?.remove(stem)
 }
 
+/// The other files that are replayed with `path`, as being of one per-CPU set.
+pub fn siblings(path: &Path) -> Vec<PathBuf> {
+    let set = capture_around(path).into_iter().flat_map(BTreeMap::into_values);
+    set.filter(|file| file.file_name() != path.file_name()).collect()
+}
+
 impl Found {
     fn add(&mut self, path: &Path, in_capture: bool) -> bool {
         let new = self.seen.insert(path.canonicalize().unwrap_or_else(|_| path.to_owned()));

@@ -19,6 +19,7 @@ use diskwatt_common::event::{Action, Device, Event};
 use diskwatt_common::units::Time;
 
 pub use blktrace::BlktraceWriter;
+pub use files::siblings;
 use names::Names;
 use source::Source;
 use stand_in::StandIn;

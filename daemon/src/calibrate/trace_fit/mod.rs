@@ -65,6 +65,7 @@ fn observe(trace: Trace, plan: &Plan) -> Result<Turns> {
     replay(trace, &Setup::new(plan.solid_state_base.clone()), &mut seen)?;
     let (disks, count) = (seen.disks.len(), seen.count());
     ensure!(disks == 1, "{name}: has {disks} disks; calibrate from a capture of one");
+    ensure!(count > 0, "{name}: has no service times to fit; `diskwatt record` keeps them");
     ensure!(
         count >= FEWEST_REQUESTS,
         "{name}: too short to fit, with {count} reads and writes that have a service time; it \

@@ -21,34 +21,78 @@ fn is_gentle(result: &PolicyResult, outcome: &Outcome) -> bool {
     result.spin_ups_per_day() * days <= allowed + 1e-6
 }
 
-/// Of the policies that could run live and are gentle, the one that saves most.
-pub(super) fn best(outcome: &Outcome) -> Option<&PolicyResult> {
+/// Of the policies that could run live and that `admits`, the one that saves most.
+fn best_of(outcome: &Outcome, admits: impl Fn(&PolicyResult) -> bool) -> Option<&PolicyResult> {
     let all = outcome.setup.policies.iter().zip(&outcome.results);
     all.filter_map(|(policy, result)| policy.oracle().is_none().then_some(result))
-        .filter(|result| result.saving() >= WORTHWHILE && is_gentle(result, outcome))
+        .filter(|result| result.saving() >= WORTHWHILE && admits(result))
         .max_by(|a, b| a.saving().total_cmp(&b.saving()))
 }
 
-/// As HTML.
-pub(super) fn recommendation(outcome: &Outcome) -> String {
-    let PolicyResult { span, bounds: Some(bounds), .. } = outcome.baseline else {
-        return "This drive has no lower power level, so there is no policy to choose.".to_owned();
+pub(super) fn best(outcome: &Outcome) -> Option<&PolicyResult> {
+    best_of(outcome, |result| is_gentle(result, outcome))
+}
+
+/// How many kWh a year `result` uses less than `other`.
+fn yearly_gain(result: &PolicyResult, other: &PolicyResult) -> String {
+    figure(((other.joules() - result.joules()) / other.span * Span::YEAR).kilowatt_hours())
+}
+
+fn for_policy(
+    best: &PolicyResult,
+    never: &PolicyResult,
+    on_timers: Option<&PolicyResult>,
+) -> String {
+    let (policy, saving) = (escape(&best.policy), percent(best.saving()));
+    let beyond_timers = match on_timers.filter(|own| own.saving() >= WORTHWHILE) {
+        Some(own) if best.saving() - own.saving() < WORTHWHILE => {
+            return format!(
+                "<b>Leave it to its own timers</b>, if they are on. Against staying idle they save \
+                {}, and {policy}, the best policy within the cycle budget, {saving}.",
+                percent(own.saving())
+            );
+        }
+        Some(own) => format!(
+            " If the drive's own timers are on, they save {} already, which leaves {} kWh to gain.",
+            percent(own.saving()),
+            yearly_gain(best, own)
+        ),
+        None => String::new(),
     };
-    let mut advice = match best(outcome) {
-        Some(best) => format!(
-            "Use <b>{}</b>. It saves <b>{}</b>, or {} kWh a year, for {:.1} spin-ups a day, and \
-            delays {} of {} requests.",
-            escape(&best.policy),
-            percent(best.saving()),
-            figure(((bounds.never - best.joules()) / span * Span::YEAR).kilowatt_hours()),
-            best.spin_ups_per_day(),
-            best.responses.delayed,
-            best.responses.requests,
+    format!(
+        "Use <b>{policy}</b>. Against staying idle it saves <b>{saving}</b>, or {} kWh a year, for \
+        {:.1} spin-ups a day, and delays {} of {} requests.{beyond_timers}",
+        yearly_gain(best, never),
+        best.spin_ups_per_day(),
+        best.responses.delayed,
+        best.responses.requests,
+    )
+}
+
+/// Where no policy saves gently, though one might if it were held to the budget as it is live.
+fn for_none(outcome: &Outcome) -> String {
+    let unbounded = outcome.setup.limits.is_none() && outcome.baseline.span >= Span::DAY;
+    match best_of(outcome, |_| unbounded).zip(Limits::DEFAULT.spin_downs) {
+        Some((hasty, budget)) => format!(
+            "<b>Replay with --cycles-per-day {budget}</b>, the daemon's budget. Without one, {} \
+            saves {}, but for {:.1} spin-ups a day.",
+            escape(&hasty.policy),
+            percent(hasty.saving()),
+            hasty.spin_ups_per_day(),
         ),
         None => "<b>Leave it running.</b> No policy tried here saves 1% within the cycle budget."
             .to_owned(),
+    }
+}
+
+/// As HTML.
+pub(super) fn recommendation(outcome: &Outcome, on_timers: Option<&PolicyResult>) -> String {
+    let never @ PolicyResult { span, bounds: Some(_), .. } = &outcome.baseline else {
+        return "This drive has no lower power level, so there is no policy to choose.".to_owned();
     };
-    if span < Span::DAY && outcome.setup.profile.mechanics().is_some() {
+    let mut advice =
+        best(outcome).map_or_else(|| for_none(outcome), |best| for_policy(best, never, on_timers));
+    if *span < Span::DAY && outcome.setup.profile.mechanics().is_some() {
         advice +=
             &format!(" The trace lasts only {span}; capture a day or more before you decide.");
     }

@@ -5,7 +5,7 @@ mod canvas;
 mod charts;
 
 use super::text::{COMPARISON_HEADER, comparison_row};
-use crate::replay::Outcome;
+use crate::replay::{Outcome, PolicyResult};
 
 fn escape(text: &str) -> String {
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
@@ -32,16 +32,22 @@ fn figures(outcome: &Outcome) -> String {
     figures.map(section).concat()
 }
 
-fn policy_rows(outcome: &Outcome) -> String {
+fn policy_rows(outcome: &Outcome, on_timers: Option<&PolicyResult>) -> String {
     let cells = |result| elements("td", &comparison_row(result, &outcome.setup.profile));
-    let rows =
-        [elements("th", &COMPARISON_HEADER)].into_iter().chain(outcome.results.iter().map(cells));
+    let results = on_timers.into_iter().chain(&outcome.results);
+    let rows = [elements("th", &COMPARISON_HEADER)].into_iter().chain(results.map(cells));
     rows.map(|cells| format!("<tr>{cells}</tr>\n")).collect()
 }
 
 /// `name` is the trace's. The setup has to have had `charts` on.
 pub fn html(name: &str, outcome: &Outcome) -> String {
+    html_beside(name, outcome, None)
+}
+
+/// The same, set beside `on_timers`: the same trace with the drive left to its own timers.
+pub fn html_beside(name: &str, outcome: &Outcome, on_timers: Option<&PolicyResult>) -> String {
     let Some(first) = outcome.results.first() else { return String::new() };
+    let on_timers = on_timers.map(|own| PolicyResult { bounds: first.bounds, ..own.clone() });
     let disks: Vec<_> = first.disks.iter().map(|disk| disk.device.as_str()).collect();
     format!(
         include_str!("page.html"),
@@ -51,9 +57,9 @@ pub fn html(name: &str, outcome: &Outcome) -> String {
         drive = escape(outcome.setup.profile.name()),
         trust = outcome.setup.profile.trust().name(),
         model = outcome.setup.model,
-        advice = advice::recommendation(outcome),
+        advice = advice::recommendation(outcome, on_timers.as_ref()),
         figures = figures(outcome),
-        rows = policy_rows(outcome),
+        rows = policy_rows(outcome, on_timers.as_ref()),
         disks = escape(&disks.join("; ")),
         warnings = elements("li", &outcome.warnings),
     )
