@@ -99,6 +99,22 @@ fn the_recommendation_allows_for_the_drives_own_timers_and_for_the_budget() {
 }
 
 #[test]
+fn the_baseline_and_the_recommended_policy_keep_their_colours_in_every_chart() {
+    let scratch = Scratch::new();
+    scratch.write("trace", steady_reads(7200));
+    let policies = "--policy oracle --policy timeout:10m --policy never";
+    let page = scratch.diskwatt(&format!("replay trace --drive plain.toml {policies} --html -"));
+    let legend = |chart: usize| -> Vec<&str> {
+        let lines = page.split("<svg").nth(chart).unwrap().lines();
+        let swatches = lines.filter(|line| line.contains("width=\"12\" height=\"10\""));
+        swatches.map(|swatch| swatch.split("fill=").nth(1).unwrap()).collect()
+    };
+    let ([never, timeout], trade_off) = (legend(1).try_into().unwrap(), legend(4));
+    assert_eq!([legend(2), trade_off[1..].to_vec()], [[never, timeout], [timeout, never]]);
+    assert!(![never, timeout].contains(&trade_off[0]));
+}
+
+#[test]
 fn requests_are_written_in_order_of_arrival_with_queueing_left_out() {
     let scratch = Scratch::new();
     scratch.write("trace", THREE_REQUESTS);

@@ -124,7 +124,8 @@ pub(super) fn idle_periods(histogram: &IdleHistogram, ladder: &Ladder) -> Drawn 
     })
 }
 
-pub(super) fn trade_off(outcome: &Outcome) -> Drawn {
+/// The policies that the other charts have `shown` keep their colours.
+pub(super) fn trade_off(outcome: &Outcome, shown: &[&PolicyResult]) -> Drawn {
     let results = &outcome.results;
     let (slowest, dearest) = (
         most(results.iter().map(|one| one.responses.mean.seconds())),
@@ -132,18 +133,24 @@ pub(super) fn trade_off(outcome: &Outcome) -> Drawn {
     );
     let ((time, time_name), (energy, energy_name)) = (time_unit(slowest), energy_unit(dearest));
     // A series is a sweep, or one policy by itself.
-    let mut series: Vec<(&str, Vec<_>)> = Vec::new();
+    let mut series: Vec<(&str, Option<RGBColor>, Vec<_>)> = Vec::new();
     for (index, result) in results.iter().enumerate() {
         let (name, value) = outcome.setup.swept(index).unwrap_or((&result.policy, ""));
         let point = ((result.responses.mean.seconds() / time, result.joules().0 / energy), value);
+        let kept = shown.iter().position(|one| one.policy == result.policy).map(|at| COLOURS[at]);
         match series.last_mut().filter(|last| last.0 == name) {
-            Some(last) => last.1.push(point),
-            None => series.push((name, vec![point])),
+            Some((_, colour, points)) => {
+                *colour = colour.or(kept);
+                points.push(point);
+            }
+            None => series.push((name, kept, vec![point])),
         }
     }
+    let mut spare = COLOURS[shown.len()..].iter().copied().cycle();
     let x = Axis::up_to(format!("Mean response time ({time_name})"), slowest / time, 1.6);
     draw(x, Axis::up_to(format!("Energy ({energy_name})"), dearest / energy, 1.15), |chart| {
-        for ((name, points), &colour) in series.iter().zip(COLOURS.iter().cycle()) {
+        for (name, kept, points) in &series {
+            let colour = kept.or_else(|| spare.next()).unwrap_or(BLACK);
             chart.draw_series(LineSeries::new(points.iter().map(|point| point.0), colour))?;
             chart
                 .draw_series(points.iter().map(|point| Circle::new(point.0, 4, colour.filled())))?

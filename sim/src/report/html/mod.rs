@@ -27,7 +27,7 @@ fn figures(outcome: &Outcome) -> String {
         ("Power over time", charts::power(&shown)),
         ("Energy by state", charts::states(&shown, ladder)),
         ("Idle periods", charts::idle_periods(&outcome.idle_periods, ladder)),
-        ("Energy against delay", charts::trade_off(outcome)),
+        ("Energy against delay", charts::trade_off(outcome, &shown)),
     ];
     figures.map(section).concat()
 }
