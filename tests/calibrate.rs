@@ -27,6 +27,25 @@ fn a_trace_that_cannot_tell_the_kind_of_drive_keeps_that_of_the_base() {
 }
 
 #[test]
+fn lines_left_out_of_a_trace_or_a_meters_log_get_a_warning() {
+    let scratch = Scratch::new();
+    let request = |n| format!("R Miss {} 8 50.0 10.0\n", n * 8);
+    scratch.write("trace", (0..300).map(request).collect::<String>() + "R Miss x 8 50.0 10.0\n");
+    scratch.write("log.csv", "seconds,watts\nn/a,8\n1,8\n60,8\n");
+    let said = |result: &str| {
+        let mut command = scratch.command(BINARY, &format!("calibrate --trace trace {result}"));
+        let ended = command.output().unwrap();
+        assert!(ended.status.success(), "{ended:?}");
+        String::from_utf8(ended.stderr).unwrap()
+    };
+    let (checked, fitted) = (said("--watts log.csv"), said("--drive generic-nvme -o out.toml"));
+    assert!(checked.contains("log.csv: line 2 is taken for a heading"), "{checked}");
+    for said in [checked, fitted] {
+        assert!(said.contains("trace: skipped line 301"), "{said}");
+    }
+}
+
+#[test]
 fn each_model_is_set_against_a_meters_log() {
     let scratch = Scratch::new();
     scratch.write("trace", THREE_REQUESTS);
@@ -38,10 +57,6 @@ fn each_model_is_set_against_a_meters_log() {
         table.lines().find(|line| line.starts_with(model)).unwrap().rsplit(' ').next().unwrap()
     };
     assert_eq!([error("dempsey"), error("naive")], ["-19.8%", "+20.0%"]);
-    for same in ["\"100,8\"\n\"105,12\"\n", "100,8\u{a0}\n105,12\u{a0}\n"] {
-        scratch.write("log.csv", same);
-        assert_eq!(scratch.diskwatt(check), table, "{same}");
-    }
     for (log, cause) in
         [("0,8\n1,8\n", "covers 2.0 s"), ("0,8\n5,n/a\n", "line 2"), ("0,0\n9,0\n", "zero")]
     {

@@ -13,6 +13,7 @@ mod subject;
 mod timing;
 mod trace_fit;
 mod verify;
+mod watts_log;
 
 use anyhow::Result;
 use diskwatt_common::profile::Profile;

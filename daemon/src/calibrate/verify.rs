@@ -10,37 +10,10 @@ use diskwatt_sim::replay::{Filter, Observer, Setup, replay_together};
 use diskwatt_sim::report::format::{figure, signed_percent, table};
 use diskwatt_sim::trace::Trace;
 
+use super::watts_log;
+
 /// The share of the trace that the log has to cover.
 const COVERAGE: f64 = 0.9;
-const HEADING_LINES: usize = 3;
-
-/// Rows of seconds and Watts, with the seconds counted from the first row.
-fn read_log(path: &Path) -> Result<Vec<(f64, f64)>> {
-    let number =
-        |cell: &str| cell.replace(',', ".").parse().ok().filter(|value: &f64| value.is_finite());
-    let mut rows = Vec::<(f64, f64)>::new();
-    for (index, line) in decode::read_text(path)?.lines().enumerate() {
-        // A spreadsheet may quote a row as a whole, and pad with spaces that are not ASCII.
-        let cells = decode::cells(line.as_bytes()).flat_map(str::from_utf8);
-        let cells = cells.map(|cell| cell.trim().trim_matches('"'));
-        let numbers: Option<Vec<f64>> = cells.filter(|cell| !cell.is_empty()).map(number).collect();
-        let is_heading = rows.is_empty()
-            && index < HEADING_LINES
-            && !line.starts_with(|c: char| c.is_ascii_digit());
-        match numbers.as_deref() {
-            Some([]) => {}
-            Some(&[seconds, watts])
-                if watts >= 0.0 && rows.last().is_none_or(|last| last.0 <= seconds) =>
-            {
-                rows.push((seconds, watts))
-            }
-            None if is_heading || line.starts_with('#') => {}
-            _ => bail!("line {}: expected seconds that rise, then Watts", index + 1),
-        }
-    }
-    let first = rows.first().context("it has no readings")?.0;
-    Ok(rows.into_iter().map(|(seconds, watts)| (seconds - first, watts)).collect())
-}
 
 /// Each reading holds until the next, and the last for as long as the one before.
 fn mean_watts(rows: &[(f64, f64)], seconds: f64) -> Result<f64> {
@@ -54,9 +27,16 @@ fn mean_watts(rows: &[(f64, f64)], seconds: f64) -> Result<f64> {
     Ok(joules / end)
 }
 
-pub fn against_meter(trace: Trace, log: &Path, profile: &Profile) -> Result<String> {
+pub fn against_meter(
+    trace: Trace,
+    log: &Path,
+    profile: &Profile,
+    warn: impl Fn(String),
+) -> Result<String> {
     let in_log = || log.display().to_string();
-    let rows = read_log(log).with_context(in_log)?;
+    let text = decode::read_text(log).with_context(in_log)?;
+    let rows = watts_log::parse(&text, |doubt| warn(format!("{}: {doubt}", in_log())));
+    let rows = rows.with_context(in_log)?;
     let setups: Vec<_> =
         ModelKind::all().map(|model| Setup { model, ..Setup::new(profile.clone()) }).collect();
     let mut observers = vec![(); setups.len()];
@@ -67,6 +47,7 @@ pub fn against_meter(trace: Trace, log: &Path, profile: &Profile) -> Result<Stri
     let outcomes = replay_together(trace, &Filter::default(), runs.collect())?;
     let span = outcomes[0].baseline.span;
     let metered = mean_watts(&rows, span.seconds()).with_context(in_log)?;
+    outcomes[0].warnings.iter().cloned().for_each(warn);
     let row = |name: &str, watts: f64, error: String| {
         vec![name.to_owned(), figure(watts * span.seconds()), figure(watts), error]
     };

@@ -23,14 +23,14 @@ pub fn execute(args: &CalibrateArgs, drives: &Drives) -> Result<()> {
         args.trace.as_ref().map(|path| Trace::open(std::slice::from_ref(path))).transpose()?;
     let Some(output) = &args.output else {
         let (trace, log) = trace.zip(args.watts.as_ref()).context("--watts needs --trace")?;
-        return print(&against_meter(trace, log, given.as_ref().unwrap_or(&plan.base))?);
+        return print(&against_meter(trace, log, given.as_ref().unwrap_or(&plan.base), warn)?);
     };
     if !is_standard_output(output) {
         ensure_writable(output)?;
     }
     let mut draft = if let Some(trace) = trace {
         ensure_is_no_input(output, trace.files())?;
-        fit_trace(trace, &plan)?
+        fit_trace(trace, &plan, warn)?
     } else {
         let path = args.disk.clone().context("name a --disk or a --trace")?;
         let disk = Inventory::of_this_host(std::slice::from_ref(&path))?.scan(&[]).pop();

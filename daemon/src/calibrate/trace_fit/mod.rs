@@ -35,8 +35,8 @@ const FITTED_KEYS: [&str; 13] = [
     "corrections",
 ];
 
-pub fn fit_trace(trace: Trace, plan: &Plan) -> Result<Draft> {
-    let seen = observe(trace, plan)?;
+pub fn fit_trace(trace: Trace, plan: &Plan, warn: impl Fn(String)) -> Result<Draft> {
+    let seen = observe(trace, plan, warn)?;
     let mut draft = outline(&seen, plan);
     let fit = |write_cache: bool| {
         let spec = |figures| with_figures(&draft.spec, &seen, write_cache, figures);
@@ -60,9 +60,9 @@ pub fn fit_trace(trace: Trace, plan: &Plan) -> Result<Draft> {
     Ok(draft)
 }
 
-fn observe(trace: Trace, plan: &Plan) -> Result<Turns> {
+fn observe(trace: Trace, plan: &Plan, warn: impl Fn(String)) -> Result<Turns> {
     let (name, mut seen) = (trace.name().to_owned(), Turns::default());
-    replay(trace, &Setup::new(plan.solid_state_base.clone()), &mut seen)?;
+    let outcome = replay(trace, &Setup::new(plan.solid_state_base.clone()), &mut seen)?;
     let (disks, count) = (seen.disks.len(), seen.count());
     ensure!(disks == 1, "{name}: has {disks} disks; calibrate from a capture of one");
     ensure!(count > 0, "{name}: has no service times to fit; `diskwatt record` keeps them");
@@ -71,6 +71,7 @@ fn observe(trace: Trace, plan: &Plan) -> Result<Turns> {
         "{name}: too short to fit, with {count} reads and writes that have a service time; it \
         takes {FEWEST_REQUESTS}"
     );
+    outcome.warnings.into_iter().for_each(warn);
     Ok(seen)
 }
 
