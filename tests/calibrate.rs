@@ -23,7 +23,12 @@ fn a_trace_that_cannot_tell_the_kind_of_drive_keeps_that_of_the_base() {
     scratch.diskwatt("calibrate --trace trace --drive generic-nvme -o out.toml");
     let printed = scratch.diskwatt("calibrate --trace trace --drive generic-nvme -o -");
     assert!(printed.contains("idle_watts = 2.53") && printed.contains("no `models`"), "{printed}");
-    assert_eq!(printed.replace("name = \"calibrated", "name = \"out"), scratch.read("out.toml"));
+    let keys = |profile: &str| profile.parse::<toml::Table>().unwrap();
+    assert!(printed.contains("a `name` of its own"), "{printed}");
+    assert_eq!(
+        keys(&printed.replace("\"calibrated\"", "\"out\"")),
+        keys(&scratch.read("out.toml"))
+    );
 }
 
 #[test]

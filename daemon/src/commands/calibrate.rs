@@ -48,6 +48,7 @@ pub fn execute(args: &CalibrateArgs, drives: &Drives) -> Result<()> {
         draft.note("It has no `models`, so only a disk whose `drive` names it gets it.".to_owned());
     }
     if is_standard_output(output) {
+        draft.note("Give it a `name` of its own; of two with one name, the later wins.".to_owned());
         return print(&draft.to_toml()?);
     }
     draft.spec.name = output.file_stem().unwrap_or_default().to_string_lossy().into_owned();
