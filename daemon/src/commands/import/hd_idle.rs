@@ -166,11 +166,16 @@ impl HdIdle {
         for disk in std::mem::take(&mut self.disks) {
             let shown = disk.name.escape_debug();
             if disk.names_partition() {
+                // Whichever hd-idle ran, a disk that it never stopped stays running.
+                let is_spared = self.seconds(&disk) == 0;
+                let treatment = if is_spared { "keeps its disk running" } else { "is left out" };
                 self.remark(format!(
-                    "`-a {shown}` is left out: the Go hd-idle finds no disk by a partition's name, \
+                    "`-a {shown}` {treatment}: the Go hd-idle finds no disk by a partition's name, \
                     though the C one does by its path"
                 ));
-                continue;
+                if !is_spared {
+                    continue;
+                }
             }
             if self.disks.iter().any(|earlier| earlier.is_same_disk(&disk)) {
                 self.remark(format!(

@@ -80,6 +80,10 @@ mod tests {
         let expected = "defaults = { policy = 'never', control = false, transport = 'ata' }
             disk = [{ path = '/dev/sdx', policy = 'never', control = false, transport = 'scsi' }]";
         assert_eq!(config.parse::<toml::Table>(), expected.parse());
+        let (config, _) = convert("HD_IDLE_OPTS='-i 600 -a /dev/sdy1 -i 0'").unwrap();
+        let expected = "defaults = { policy = 'timeout:10m', control = true }
+            disk = [{ path = '/dev/sdy1', policy = 'never', control = false }]";
+        assert_eq!(config.parse::<toml::Table>(), expected.parse());
     }
 
     #[test]
