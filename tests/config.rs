@@ -11,6 +11,8 @@ fn a_bad_config_is_refused_with_its_cause() {
         ("[defaults]\ncontrl = true", "line 2: unknown field `contrl`"),
         ("control = true", "under [defaults]"),
         ("[defaults]\nlisten = '127.0.0.1:1'", "at the top"),
+        ("path = 'sda'", "under a [[disk]]"),
+        ("[[disk]]\ndisk = 'sda'", "names its disk by"),
         ("[disk]\nid = 'x'", "starts with [[disk]]"),
         ("[defaults]\ndrive = 'absent'", "[defaults]: drive absent"),
         ("[defaults]\ncontrol = 'yes'", "line 2"),

@@ -38,10 +38,11 @@ fn hint(reason: &str) -> Option<&'static str> {
         return Some("; each rule starts with [[disk]]");
     }
     let (key, _) = reason.strip_prefix("unknown field `")?.split_once('`')?;
-    if has_key::<File>(key) {
-        Some("; it belongs at the top, before any [table]")
-    } else {
-        has_key::<Rule>(key).then_some("; it belongs under [defaults] or a [[disk]]")
+    match key {
+        "id" | "path" | "model" => Some("; it belongs under a [[disk]]"),
+        "disk" => Some("; a [[disk]] names its disk by `id`, `path` or `model`"),
+        _ if has_key::<File>(key) => Some("; it belongs at the top, before any [table]"),
+        _ => has_key::<Rule>(key).then_some("; it belongs under [defaults] or a [[disk]]"),
     }
 }
 
