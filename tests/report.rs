@@ -91,6 +91,11 @@ fn the_recommendation_allows_for_the_drives_own_timers_and_for_the_budget() {
     let later = advice(7200, "--drive timed.toml --policy timeout:90m");
     assert!(later.contains("Leave it to its own timers"), "{later}");
 
+    assert!(advice(7200, "--drive timed.toml --policy never").contains("they save 43."));
+    scratch.write("timed-short.toml", format!("{PLAIN_DRIVE}standby_after_seconds = 60"));
+    let wearing = advice(1800, "--drive timed-short.toml --policy auto");
+    assert!(wearing.contains("Use <b>auto") && wearing.contains("but for 48.0"), "{wearing}");
+
     let hasty = advice(1800, "--drive plain.toml --policy timeout:1m");
     assert!(hasty.contains("--cycles-per-day 24") && hasty.contains("48.0 spin-ups"), "{hasty}");
     let held = advice(1800, "--drive plain.toml --policy timeout:1m --cycles-per-day 24");
@@ -126,4 +131,15 @@ fn requests_are_written_in_order_of_arrival_with_queueing_left_out() {
     assert_eq!(printed, scratch.read("out.csv"));
     scratch.refuses("replay trace --requests - --json", 2, &["standard output"]);
     scratch.refuses("replay trace --requests trace", 1, &["overwrite"]);
+    let appended = File::options().append(true).open(scratch.path("trace")).unwrap();
+    let mut command = scratch.command(BINARY, "replay trace --requests -");
+    assert_eq!(command.stdout(appended).output().unwrap().status.code(), Some(1));
+    assert_eq!(scratch.read("trace"), THREE_REQUESTS);
+}
+
+#[test]
+fn the_report_is_written_though_nobody_reads_the_rows() {
+    let (scratch, (_, closed)) = (scratch(), std::io::pipe().unwrap());
+    succeed(scratch.command(BINARY, "replay trace --requests - --html page.html").stdout(closed));
+    assert!(scratch.read("page.html").trim_end().ends_with("</html>"));
 }

@@ -52,7 +52,8 @@ pub fn ensure_is_no_input<'a>(
     let identity = |path: &Path| {
         path.metadata().ok().filter(Metadata::is_file).map(|file| (file.dev(), file.ino()))
     };
-    let Some(existing) = identity(output) else { return Ok(()) };
+    let target = if is_standard_output(output) { Path::new("/dev/stdout") } else { output };
+    let Some(existing) = identity(target) else { return Ok(()) };
     let is_input = inputs.into_iter().any(|input| identity(input) == Some(existing));
     ensure!(!is_input, "{}: that would overwrite an input", output.display());
     Ok(())

@@ -115,13 +115,14 @@ pub fn execute(args: ReplayArgs, drives: &Drives) -> Result<()> {
     progress.finish_and_clear();
     let outcomes = outcomes?;
 
-    if let (Some(log), Some(path)) = (log, &args.requests) {
-        log.finish().with_context(|| unwritten(path))?;
-    }
     if let Some(path) = &args.html {
         write_file(path, &page(&name, &outcomes))?;
     }
     outcomes[0].warnings.iter().for_each(warn);
+    // After the page, which is not to be lost to a reader of the rows that has left.
+    if let (Some(log), Some(path)) = (log, &args.requests) {
+        log.finish().with_context(|| unwritten(path))?;
+    }
     print(&match (args.json, args.csv) {
         _ if prints_a_file => String::new(),
         (true, _) => format!("{:#}\n", report::json(&outcomes[0])),

@@ -1,6 +1,6 @@
 //! Which policy the report recommends, and in what words.
 
-use diskwatt_common::policy::Limits;
+use diskwatt_common::policy::{Limits, PolicySpec};
 use diskwatt_common::units::Span;
 
 use super::escape;
@@ -38,30 +38,12 @@ fn yearly_gain(result: &PolicyResult, other: &PolicyResult) -> String {
     figure(((other.joules() - result.joules()) / other.span * Span::YEAR).kilowatt_hours())
 }
 
-fn for_policy(
-    best: &PolicyResult,
-    never: &PolicyResult,
-    on_timers: Option<&PolicyResult>,
-) -> String {
-    let (policy, saving) = (escape(&best.policy), percent(best.saving()));
-    let beyond_timers = match on_timers.filter(|own| own.saving() >= WORTHWHILE) {
-        Some(own) if best.saving() - own.saving() < WORTHWHILE => {
-            return format!(
-                "<b>Leave it to its own timers</b>, if they are on. Against staying idle they save \
-                {}, and {policy}, the best policy within the cycle budget, {saving}.",
-                percent(own.saving())
-            );
-        }
-        Some(own) => format!(
-            " If the drive's own timers are on, they save {} already, which leaves {} kWh to gain.",
-            percent(own.saving()),
-            yearly_gain(best, own)
-        ),
-        None => String::new(),
-    };
+fn for_policy(best: &PolicyResult, never: &PolicyResult) -> String {
     format!(
-        "Use <b>{policy}</b>. Against staying idle it saves <b>{saving}</b>, or {} kWh a year, for \
-        {:.1} spin-ups a day, and delays {} of {} requests.{beyond_timers}",
+        "Use <b>{}</b>. Against staying idle it saves <b>{}</b>, or {} kWh a year, for {:.1} \
+        spin-ups a day, and delays {} of {} requests.",
+        escape(&best.policy),
+        percent(best.saving()),
         yearly_gain(best, never),
         best.spin_ups_per_day(),
         best.responses.delayed,
@@ -69,32 +51,73 @@ fn for_policy(
     )
 }
 
-/// Where no policy saves gently, though one might if it were held to the budget as it is live.
-fn for_none(outcome: &Outcome) -> String {
+/// What a result that is not gentle saves, and at what wear.
+fn at_a_price(hasty: &PolicyResult) -> String {
+    format!("{}, but for {:.1} spin-ups a day.", percent(hasty.saving()), hasty.spin_ups_per_day())
+}
+
+/// Where a policy with no budget saves more than `floor`, and might if held to one as it is live.
+fn for_budget(outcome: &Outcome, floor: f64) -> Option<String> {
     let unbounded = outcome.setup.limits.is_none() && outcome.baseline.span >= Span::DAY;
-    match best_of(outcome, |_| unbounded).zip(Limits::DEFAULT.spin_downs) {
-        Some((hasty, budget)) => format!(
-            "<b>Replay with --cycles-per-day {budget}</b>, the daemon's budget. Without one, {} \
-            saves {}, but for {:.1} spin-ups a day.",
-            escape(&hasty.policy),
-            percent(hasty.saving()),
-            hasty.spin_ups_per_day(),
+    let hasty = best_of(outcome, |one| unbounded && one.saving() - floor >= WORTHWHILE)?;
+    Some(format!(
+        "<b>Replay with --cycles-per-day {}</b>, the daemon's budget. Without one, {} saves {}",
+        Limits::DEFAULT.spin_downs?,
+        escape(&hasty.policy),
+        at_a_price(hasty),
+    ))
+}
+
+/// The choice between the best policy and the drive's `own` timers, both of them gentle.
+fn choice(outcome: &Outcome, own: Option<&PolicyResult>) -> Option<String> {
+    let floor = own.map_or(0.0, PolicyResult::saving);
+    let best = best(outcome).filter(|best| best.saving() - floor >= WORTHWHILE);
+    Some(match (best, own) {
+        (Some(best), None) => for_policy(best, &outcome.baseline),
+        (Some(best), Some(own)) => format!(
+            "{} If the drive's own timers are on, they save {} already, which leaves {} kWh to \
+            gain.",
+            for_policy(best, &outcome.baseline),
+            percent(floor),
+            yearly_gain(best, own)
         ),
-        None => "<b>Leave it running.</b> No policy tried here saves 1% within the cycle budget."
-            .to_owned(),
-    }
+        (None, Some(_)) => format!(
+            "<b>Leave it to its own timers</b>, if they are on. Against staying idle they save {}, \
+            and no policy tried here saves 1% more within the cycle budget.",
+            percent(floor)
+        ),
+        (None, None) => return None,
+    })
 }
 
 /// As HTML.
 pub(super) fn recommendation(outcome: &Outcome, on_timers: Option<&PolicyResult>) -> String {
-    let never @ PolicyResult { span, bounds: Some(_), .. } = &outcome.baseline else {
+    let PolicyResult { span, bounds: Some(_), .. } = outcome.baseline else {
         return "This drive has no lower power level, so there is no policy to choose.".to_owned();
     };
-    let mut advice =
-        best(outcome).map_or_else(|| for_none(outcome), |best| for_policy(best, never, on_timers));
-    if *span < Span::DAY && outcome.setup.profile.mechanics().is_some() {
-        advice +=
-            &format!(" The trace lasts only {span}; capture a day or more before you decide.");
+    let on_timers = on_timers.filter(|own| own.saving() >= WORTHWHILE);
+    let gentle_timers = on_timers.filter(|own| is_gentle(own, outcome));
+    let mut advice = Vec::from_iter(choice(outcome, gentle_timers));
+
+    // A policy that keeps to a budget by itself has already shown what one allows.
+    let keeps_budget = |policy: &PolicySpec| {
+        policy.oracle().is_none() && policy.default_limits().spin_downs.is_some()
+    };
+    if advice.is_empty() || !outcome.setup.policies.iter().any(keeps_budget) {
+        let savings = best(outcome).into_iter().chain(gentle_timers).map(PolicyResult::saving);
+        advice.extend(for_budget(outcome, savings.fold(0.0, f64::max)));
     }
-    advice
+    if advice.is_empty() {
+        let none =
+            "<b>Leave it running.</b> No policy tried here saves 1% within the cycle budget.";
+        advice.push(none.to_owned());
+    }
+    if let Some(own) = on_timers.filter(|_| gentle_timers.is_none()) {
+        advice.push(format!("If the drive's own timers are on, they save {}", at_a_price(own)));
+    }
+    if span < Span::DAY && outcome.setup.profile.mechanics().is_some() {
+        advice
+            .push(format!("The trace lasts only {span}; capture a day or more before you decide."));
+    }
+    advice.join(" ")
 }
