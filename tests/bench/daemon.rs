@@ -118,7 +118,7 @@ pub fn idle() {
     sleep(Duration::from_secs(60));
     for (index, (name, child)) in all.iter().enumerate() {
         println!(
-            "  {name}: {:.1} MB, {} wake-ups a minute",
+            "  {name}: {:.1} MiB, {} wake-ups a minute",
             child.resident_kib() as f64 / 1024.0,
             wake_ups()[index] - before[index]
         );
@@ -141,7 +141,7 @@ pub fn thousand() {
     });
     for (count, row) in [1, 100, 1000].iter().zip(figures.chunks(3)) {
         println!(
-            "  {count} disks: {:.0} ns a request ({:.2}x), {:.1} MB, scrape {:.1} ms",
+            "  {count} disks: {:.0} ns a request ({:.2}x), {:.1} MiB, scrape {:.1} ms",
             row[0],
             row[0] / figures[0],
             row[1],

@@ -50,7 +50,7 @@ fn timed(scratch: &Scratch, program: &str, arguments: &str) -> f64 {
     seconds(|| drop(succeed(scratch.command(program, arguments).stdout(Stdio::null()))))
 }
 
-fn peak_mb(scratch: &Scratch, arguments: &str) -> f64 {
+fn peak_mib(scratch: &Scratch, arguments: &str) -> f64 {
     scratch.run("time", &format!("-f %M -o peak {BINARY} {arguments}"));
     scratch.read("peak").trim().parse::<f64>().unwrap() / 1024.0
 }
@@ -79,9 +79,9 @@ pub fn captures() {
         print / text
     );
     println!(
-        "  memory: {:.1} MB binary, {:.1} MB text",
-        peak_mb(&scratch, "replay sda"),
-        peak_mb(&scratch, "replay text")
+        "  memory: {:.1} MiB binary, {:.1} MiB text",
+        peak_mib(&scratch, "replay sda"),
+        peak_mib(&scratch, "replay text")
     );
 }
 
@@ -92,9 +92,9 @@ pub fn length() {
         format!("replay {requests} --policy timeout:10s")
     });
     let [short, long] = medians(5, || [0, 1].map(|which| timed(&scratch, BINARY, &replays[which])));
-    let [little, much] = replays.map(|replay| peak_mb(&scratch, &replay));
+    let [little, much] = replays.map(|replay| peak_mib(&scratch, &replay));
     println!(
-        "  ten times the trace: {:.1}x the time; {little:.1} MB, then {much:.1} MB",
+        "  ten times the trace: {:.1}x the time; {little:.1} MiB, then {much:.1} MiB",
         long / short
     );
 }
