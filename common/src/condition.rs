@@ -1,10 +1,12 @@
 //! The power conditions that real drives have, and how they map to a profile's levels.
 
+use serde::{Deserialize, Serialize};
+
 use crate::policy::Wear;
 use crate::profile::{Ladder, Level};
 
 /// In falling order of power.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
 pub enum Condition {
     Active,
     /// Heads unloaded.

@@ -7,6 +7,8 @@ use std::iter::Sum;
 use std::ops::{Add, AddAssign, Div, Mul, Sub, SubAssign};
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 const NANOS_PER_SECOND: f64 = 1e9;
 
 /// An instant, in nanoseconds from an origin that the source of events chooses.
@@ -25,7 +27,7 @@ impl Time {
 }
 
 /// A length of time in nanoseconds. One word wide, which `Duration` is not.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
 pub struct Span(pub u64);
 
 impl Span {

@@ -35,7 +35,7 @@ where
 }
 
 /// The variable is inherited, so it counts only if it names our own standard error.
-fn is_journal() -> bool {
+pub fn is_journal() -> bool {
     let ours = nix::sys::stat::fstat(io::stderr())
         .map(|stream| format!("{}:{}", stream.st_dev, stream.st_ino));
     ours.is_ok_and(|ours| std::env::var("JOURNAL_STREAM") == Ok(ours))

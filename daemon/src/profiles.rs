@@ -1,13 +1,11 @@
 //! Finds profiles: by name, in a file, or for one of this host's disks.
 
-use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use diskwatt_common::profile::estimate::{Choice, DriveFacts};
 use diskwatt_common::profile::{Catalogue, Class, Profile, Spec};
 use diskwatt_sim::decode;
-use tracing::warn;
 
 use crate::inventory::{AtaIdentify, Bus, DeviceKind, Disk};
 use crate::passthrough::{Capabilities, PowerStates};
@@ -91,24 +89,6 @@ impl Profiles {
 pub struct Answers {
     pub capabilities: Capabilities,
     pub power_states: Option<PowerStates>,
-}
-
-impl Answers {
-    /// Asks an NVMe drive for its power states. Without the rights to, it goes by the model alone.
-    pub fn with_power_states(disk: &Disk, capabilities: Capabilities) -> Answers {
-        let read = || match PowerStates::read(disk) {
-            Err(error)
-                if matches!(error.kind(), ErrorKind::PermissionDenied | ErrorKind::NotFound) =>
-            {
-                None
-            }
-            states => states
-                .inspect_err(|error| warn!("{}: its power states are ignored: {error}", disk.name))
-                .ok(),
-        };
-        let is_local = disk.kind == DeviceKind::Nvme && disk.hardware.nvme_transport.is_some();
-        Answers { capabilities, power_states: is_local.then(read).flatten() }
-    }
 }
 
 /// `None` for a device that is no single drive.

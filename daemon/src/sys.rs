@@ -6,6 +6,7 @@ use std::os::fd::{AsRawFd, OwnedFd};
 use std::time::Duration;
 
 use nix::errno::Errno;
+use nix::unistd::ForkResult;
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
@@ -14,6 +15,13 @@ use tokio::io::unix::AsyncFd;
 pub fn awaitable(descriptor: OwnedFd, interest: Interest) -> io::Result<AsyncFd<OwnedFd>> {
     // SAFETY: an `OwnedFd` is open and unchanged until it is dropped, and the `AsyncFd` owns it.
     Ok(unsafe { AsyncFd::register_with_interest(descriptor, interest) }?)
+}
+
+/// Only for the start of a command, before it has a second thread.
+#[expect(unsafe_code, reason = "a fork would strand the locks of any other thread")]
+pub fn fork() -> io::Result<ForkResult> {
+    // SAFETY: its one caller runs before any thread is started, so the child may go on as any process does.
+    Ok(unsafe { nix::unistd::fork() }?)
 }
 
 /// `struct sg_io_hdr` of <scsi/sg.h>.

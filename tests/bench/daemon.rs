@@ -57,7 +57,7 @@ fn quiet(scratch: &Scratch, program: &str, arguments: &str) -> Child {
     Child::spawn(scratch, command)
 }
 
-fn watching(scratch: &Scratch, devices: &[LoopDevice], more: &str) -> Daemon {
+pub fn watching(scratch: &Scratch, devices: &[LoopDevice], more: &str) -> Daemon {
     Daemon::start(
         scratch,
         &(devices.iter().map(|device| format!("--disk {} ", device.path)).collect::<String>()

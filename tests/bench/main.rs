@@ -6,19 +6,21 @@
 
 mod daemon;
 mod files;
+mod page;
 mod replay;
 #[allow(dead_code, unused_imports, reason = "the tests use the rest")]
 #[path = "../support/mod.rs"]
 mod support;
 
 /// Each part, and whether it runs when none is named.
-const PARTS: [(&str, fn(), bool); 8] = [
+const PARTS: [(&str, fn(), bool); 9] = [
     ("tracing", daemon::tracing, true),
     ("files", files::overhead, true),
     ("replay", replay::captures, true),
     ("length", replay::length, true),
     ("simulation", replay::simulation, true),
     ("idle", daemon::idle, true),
+    ("page", page::ten_years, true),
     ("thousand", daemon::thousand, true),
     ("soak", daemon::soak, false),
 ];

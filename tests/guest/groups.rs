@@ -19,18 +19,18 @@ logged() { [ "$(grep -c "$2" daemon.log)" = $1 ]; }
 
 while [ ! -e stop ]; do read_array; sleep 1; done &
 start_daemon --config /config.toml --control $(printf -- '--disk %s ' "$@")
-await grep -q "$9: now in standby" daemon.log
+await grep -q "$9: spun down after" daemon.log
 sleep 3
 diskwatt status --json >in-use.json
 diskwatt status >status
 touch stop
-await logged 9 'now in standby'
+await logged 9 'spun down after'
 read_array
-await logged 7 'now in active'
+await logged 7 'spun up.*\(with its group\|hold\)'
 scrape woken
-await logged 17 'now in standby'
+await logged 17 'spun down after'
 diskwatt hold md0 -- diskwatt sleep $1 2>held.error || echo $? >held.status
-await logged 15 'now in active'
+await logged 15 'spun up.*\(with its group\|hold\)'
 diskwatt sleep /dev/md0 >asleep
 stop_daemon
 "#;

@@ -35,7 +35,7 @@ diskwatt status --json >status.json
 diskwatt status >status
 
 dd if=/dev/$1 of=/dev/null bs=4k count=1 iflag=direct 2>/dev/null
-await logged "$2: now in active"
+await logged "$2: spun up .* with its group"
 await both_are standby
 echo 1 >/proc/sys/vm/drop_caches
 # A stopped disk fails read-ahead, which the kernel does not retry.

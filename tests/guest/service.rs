@@ -32,6 +32,15 @@ systemctl daemon-reload
 systemctl restart diskwatt
 await logged 'it accepted standby'
 scrape controlling
+main() { systemctl show --value -p MainPID diskwatt; }
+helper() { grep -l '^diskwatt-helper' /proc/[0-9]*/comm | cut -d/ -f3; }
+grep -hE '^(CapPrm|Seccomp_filters)' /proc/$(main)/status /proc/$(helper)/status >rights.txt
+restarted() { [ "$(systemctl show --value -p NRestarts diskwatt)" = $1 ] && systemctl is-active diskwatt; }
+kill -9 $(helper)
+await restarted 1
+kill -9 $(main)
+await restarted 2
+diskwatt history >history.txt
 
 echo nonsense >>/etc/diskwatt/diskwatt.toml
 if systemctl reload diskwatt 2>/dev/null; then exit 1; fi
@@ -88,6 +97,15 @@ fn the_package_installs_meters_controls_reloads_upgrades_and_goes() {
     assert_eq!(upgraded.sum("control_enabled", sata), 1.0);
     assert!(
         upgraded.sum("energy_joules_total", sata) > controlling.sum("energy_joules_total", sata)
+    );
+    // Both keep CAP_PERFMON and CAP_BPF, only the helper CAP_SYS_RAWIO, and the other has one filter more.
+    let rights = results.file("rights.txt");
+    let rights: Vec<_> = rights.lines().map(|line| line.split_once('\t').unwrap().1).collect();
+    assert_eq!([rights[0], rights[2]], ["000000c000000000", "000000c000020000"]);
+    assert_eq!(rights[1].parse::<u32>().unwrap(), rights[3].parse::<u32>().unwrap() + 1);
+    assert!(
+        !results.file("warnings.txt").contains("main process")
+            && results.file("history.txt").contains("Asleep")
     );
     let unit = results.file("unit.txt");
     assert!(unit.contains("NRestarts=0") && !unit.contains("Monotonic=0"), "{unit}");

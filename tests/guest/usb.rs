@@ -38,7 +38,7 @@ disk = [{ id = "$(name 1)", control = true, cycles_per_day = 5 },
   { id = "usb-QEMU_HARDDISK_TWIN-0@2", control = true, cycles_per_day = 7 }]
 EOF
 start_daemon --config /config.toml
-for port in 1 3 6; do await grep -q "$(name $port): now in standby" daemon.log; done
+for port in 1 3 6; do await grep -qE "$(name $port): (spun down|now in standby)" daemon.log; done
 note before
 unplug 1 2 3 4 5 6
 await watches gone 0

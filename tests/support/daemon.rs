@@ -55,6 +55,10 @@ impl Child {
 
     pub fn terminate(&mut self) -> ExitStatus {
         self.signal(Signal::SIGTERM);
+        self.await_exit()
+    }
+
+    pub fn await_exit(&mut self) -> ExitStatus {
         wait_for("the process to end", || self.process.try_wait().unwrap())
     }
 }
@@ -86,6 +90,16 @@ impl Daemon {
         let mut child = Child::spawn(scratch, command);
         let address = child.await_log("serving metrics at http://").replace("/metrics", "");
         Daemon { child, address }
+    }
+
+    /// The id of its helper process.
+    pub fn helper(&self) -> u32 {
+        let is_child = |pid: &u32| {
+            let status = std::fs::read_to_string(format!("/proc/{pid}/status")).unwrap_or_default();
+            status.contains(&format!("PPid:\t{}\n", self.child.id()))
+        };
+        let pid = |entry: std::fs::DirEntry| entry.file_name().to_str()?.parse().ok();
+        std::fs::read_dir("/proc").unwrap().flatten().filter_map(pid).find(is_child).unwrap()
     }
 
     pub fn scrape(&self) -> Metrics {

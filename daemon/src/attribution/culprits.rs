@@ -1,5 +1,6 @@
 //! The programs that touch a disk: how much they disturb it, and whether they do so on a schedule.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
@@ -34,6 +35,56 @@ pub struct Culprit {
     pub last: FileAccess,
     pub saving: Option<CulpritSaving>,
     pub remedy: Option<String>,
+}
+
+impl Culprit {
+    /// To the tenth that is shown, so that rounding errors rank no one.
+    pub fn yearly_kwh(&self) -> f64 {
+        self.saving
+            .as_ref()
+            .map_or(0.0, |saving| (saving.kwh_per_year() * 10.0).round() / 10.0 + 0.0)
+    }
+
+    /// Sorts the dearest first.
+    pub fn rank(&self) -> impl Ord + use<> {
+        Reverse(((self.yearly_kwh() * 10.0).round() as i64, self.wakes, self.active_seconds))
+    }
+
+    pub fn matters(&self) -> bool {
+        self.yearly_kwh() > 0.0 || self.wakes > 0
+    }
+
+    /// What it did to the disk, in a sentence or two.
+    pub fn deeds(&self, device: &str) -> String {
+        let times =
+            |count: u64| if count == 1 { "once".to_owned() } else { format!("{count} times") };
+        let mut text = self.process.clone();
+        text.extend(self.last.unit.as_ref().map(|unit| format!(" in {unit}")));
+        text += &match self.wakes {
+            0 => format!(" came to {device} {}", times(self.visits)),
+            wakes => format!(" ended {device}'s rest {}", times(wakes)),
+        };
+        text.extend(self.last.in_words().map(|doing| format!(", {doing}")));
+        let every = self.every_seconds.map(|every| Span::from_seconds(every).in_words());
+        text.extend(every.map(|every| format!(". It comes about every {every}")));
+        text + "."
+    }
+
+    /// What the disk would save without it, if anything.
+    pub fn price(&self, device: &str, price_per_kwh: f64) -> Option<String> {
+        let saving = self.saving.as_ref().filter(|_| self.yearly_kwh() > 0.0)?;
+        let (kwh, spin_ups) = (saving.kwh_per_year(), saving.over(Span::YEAR, saving.spin_ups));
+        Some(format!(
+            "Without it, under {}, {device} would sleep {} more a day: {kwh:.1} kWh ({:.2}) a year, \
+            with {:.0} {} spin-ups. That is from the last {}.",
+            saving.policy,
+            Span::from_seconds(saving.over(Span::DAY, saving.sleep_seconds)).in_words(),
+            kwh * price_per_kwh,
+            spin_ups.abs(),
+            if spin_ups < 0.0 { "more" } else { "fewer" },
+            Span::from_seconds(saving.seconds).in_words(),
+        ))
+    }
 }
 
 struct CulpritHistory {

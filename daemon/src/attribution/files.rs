@@ -37,6 +37,27 @@ pub struct FileAccess {
     pub unit: Option<String>,
 }
 
+impl FileAccess {
+    pub fn hide_names(&mut self) {
+        (self.file, self.unit) = (None, None);
+    }
+
+    /// As in "writing /tank/index.db".
+    pub fn in_words(&self) -> Option<String> {
+        let verb = match self.access.as_deref()? {
+            "command" => return Some("sending commands such as SMART polls".to_owned()),
+            "read" => "reading",
+            "lookup" => "looking up",
+            "list" => "listing",
+            "write" => "writing",
+            "sync" => "syncing",
+            "atime" => "updating the atime of",
+            _ => "changing",
+        };
+        Some(format!("{verb} {}", self.file.as_deref().unwrap_or("a file")))
+    }
+}
+
 /// A request that ended a rest.
 #[derive(Clone, Copy)]
 pub(super) struct Waker<'a> {

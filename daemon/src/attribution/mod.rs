@@ -1,5 +1,6 @@
 //! Who causes a disk's energy, and who wakes it.
 
+mod cause;
 mod cgroup_energy;
 mod cgroups;
 mod command;
@@ -11,6 +12,7 @@ mod wakes;
 
 use std::sync::Arc;
 
+pub use cause::WakeCause;
 use cgroup_energy::CgroupEnergy;
 pub use cgroups::Cgroups;
 pub use culprits::Culprit;
@@ -18,11 +20,9 @@ use diskwatt_common::engine::Served;
 use diskwatt_common::profile::Profile;
 use diskwatt_common::units::{Joules, Span, Time, Watts};
 use diskwatt_ebpf::{FileUse, Submission};
-pub use files::FileAccess;
 use files::Use;
 pub use price::PriceSetup;
 pub use remedies::remedy;
-pub use wakes::WakeCause;
 use wakes::WakeLog;
 
 use crate::inventory::Disk;
@@ -49,10 +49,7 @@ pub struct AttributionSummary {
 impl AttributionSummary {
     /// For the names that were taken in before they were turned off.
     pub fn hide_files(&mut self) {
-        for cause in &mut self.causes {
-            cause.what.file = None;
-            cause.others.iter_mut().for_each(|other| other.what.file = None);
-        }
+        self.causes.iter_mut().for_each(WakeCause::hide_files);
         self.culprits.iter_mut().for_each(|culprit| culprit.last.file = None);
     }
 }
@@ -115,6 +112,19 @@ impl Attribution {
     pub fn resolve_cgroups(&mut self, cgroups: &mut Cgroups, now: Time) {
         self.cgroup_energy.resolve_cgroups(cgroups, now);
         self.wakes.resolve_cgroups(cgroups, now);
+    }
+
+    /// The causes that the history does not have yet.
+    pub fn take_settled(&mut self, unix_seconds: impl Fn(Time) -> f64) -> Vec<WakeCause> {
+        self.wakes.take_settled(unix_seconds)
+    }
+
+    /// Takes back the causes of an earlier run, the oldest first.
+    pub fn recall(&mut self, causes: Vec<WakeCause>, time_of: impl Fn(f64) -> Time) {
+        for cause in causes {
+            let at = time_of(cause.time);
+            self.wakes.recall(cause, at);
+        }
     }
 
     pub fn attributed(&self) -> Joules {

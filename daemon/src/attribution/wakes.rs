@@ -7,14 +7,13 @@ use diskwatt_common::engine::Served;
 use diskwatt_common::event::{Op, Origin};
 use diskwatt_common::units::{Joules, Span, Time};
 use diskwatt_ebpf::Submission;
-use serde::{Deserialize, Serialize};
 
+use super::cause::{OtherWriter, WakeCause};
 use super::culprits::Culprits;
 use super::files::{FileAccess, FileLog, HANDOVER, Use, Waker, is_flusher};
 use super::price::Activity;
 use super::{Cgroups, command, escaped};
 use crate::inventory::{Bus, Disk};
-use crate::state::unix_seconds;
 
 const MAX_CAUSES: usize = 32;
 const MAX_SUBMITTERS: usize = 16;
@@ -25,42 +24,6 @@ const HEEDED_FOR: Span = Span::secs(30);
 /// Requests that are no further apart are priced as one spell.
 const PAUSE_IN_SPELL: Span = Span::secs(10);
 const MAX_COMMANDS_CHARS: usize = 60;
-
-#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
-pub struct WakeCause {
-    /// In seconds since 1970.
-    pub time: f64,
-    pub rested_seconds: f64,
-    /// False if the disk was still spinning, but had rested long enough to have slept.
-    pub woke: bool,
-    pub process: Option<String>,
-    pub pid: Option<u32>,
-    /// Whether only a kernel thread is known, which acts for someone else.
-    pub kernel_thread: bool,
-    pub cgroup: Option<String>,
-    /// The dm or md device that the process used.
-    pub via: Option<String>,
-    pub op: String,
-    pub command: Option<String>,
-    pub sector: Option<u64>,
-    pub joules: f64,
-    /// Release 0.1 has none of the keys from here on.
-    #[serde(flatten)]
-    pub what: FileAccess,
-    /// The task that wrote out what the process had dirtied.
-    pub flushed_by: Option<String>,
-    /// The other programs that had dirty data.
-    #[serde(default)]
-    pub others: Vec<OtherWriter>,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
-pub struct OtherWriter {
-    pub process: String,
-    pub pid: u32,
-    #[serde(flatten)]
-    pub what: FileAccess,
-}
 
 #[derive(Clone)]
 struct Submitter {
@@ -78,6 +41,8 @@ struct Entry {
     origin: Option<Origin>,
     /// The request and its end, until its program and its file have been looked for.
     unexplained: Option<(Op, Time)>,
+    /// Whether the history has it as it now is.
+    is_recorded: bool,
     cause: WakeCause,
 }
 
@@ -103,6 +68,20 @@ impl Entry {
         };
         (cause.what, cause.others) = (first.what.clone(), others.iter().map(other).collect());
         true
+    }
+}
+
+/// Its program and the other writers share the Joules equally.
+fn charge(culprits: &mut Culprits, cause: &WakeCause) {
+    let WakeCause { process: Some(process), kernel_thread, what, others, joules, .. } = cause
+    else {
+        return;
+    };
+    let others = others.iter().map(|other| (&other.process, false, &other.what));
+    let share = Joules(joules / (others.len() + 1) as f64);
+    for (process, kernel_thread, what) in others.chain([(process, *kernel_thread, what)]) {
+        culprits.woke(process, kernel_thread, share);
+        culprits.did(process, kernel_thread, what, what.access.is_some());
     }
 }
 
@@ -261,7 +240,10 @@ impl WakeLog {
         }
         let unexplained =
             (!by_command && cause.pid.is_some()).then_some((request.op, served.finished));
-        self.enter(Entry { at, origin: Some(origin), unexplained, cause }, by_command);
+        self.enter(
+            Entry { at, origin: Some(origin), unexplained, is_recorded: false, cause },
+            by_command,
+        );
         Some(origin)
     }
 
@@ -273,9 +255,11 @@ impl WakeLog {
                 && (last.cause.pid, &last.cause.op) == (new.cause.pid, &new.cause.op)
                 && new.at - last.at <= within
         };
-        let Some(Entry { cause, .. }) = self.entries.back_mut().filter(same_run) else {
+        let Some(Entry { cause, is_recorded, .. }) = self.entries.back_mut().filter(same_run)
+        else {
             return push_bounded(&mut self.entries, new, MAX_CAUSES);
         };
+        *is_recorded = false;
         (cause.woke, cause.joules) =
             (cause.woke || new.cause.woke, cause.joules + new.cause.joules);
         if let (Some(known), Some(more)) = (&mut cause.command, new.cause.command)
@@ -295,17 +279,7 @@ impl WakeLog {
                 continue;
             }
             entry.unexplained = None;
-            let WakeCause { process: Some(process), kernel_thread, what, others, joules, .. } =
-                &entry.cause
-            else {
-                continue;
-            };
-            let others = others.iter().map(|other| (&other.process, false, &other.what));
-            let share = Joules(joules / (others.len() + 1) as f64);
-            for (process, kernel_thread, what) in others.chain([(process, *kernel_thread, what)]) {
-                self.culprits.woke(process, kernel_thread, share);
-                self.culprits.did(process, kernel_thread, what, what.access.is_some());
-            }
+            charge(&mut self.culprits, &entry.cause);
         }
     }
 
@@ -316,10 +290,32 @@ impl WakeLog {
                 (entry.cause.cgroup, entry.origin) =
                     (cgroups.name(origin).map(|name| name.to_string()), None);
             }
-            if entry.cause.time == 0.0 {
-                entry.cause.time = unix_seconds() - (now - entry.at).seconds();
-            }
         }
+    }
+
+    /// Dates the new causes, and returns those of which all is known that will be.
+    pub fn take_settled(&mut self, unix_seconds: impl Fn(Time) -> f64) -> Vec<WakeCause> {
+        let mut settled = Vec::new();
+        for entry in self.entries.iter_mut().filter(|entry| !entry.is_recorded) {
+            if entry.cause.time == 0.0 {
+                entry.cause.time = unix_seconds(entry.at);
+            }
+            entry.is_recorded = entry.origin.is_none() && entry.unexplained.is_none();
+            settled.extend(entry.is_recorded.then(|| entry.cause.clone()));
+        }
+        settled
+    }
+
+    /// Takes back a cause of an earlier run. What its culprit costs has to be learnt anew.
+    pub fn recall(&mut self, cause: WakeCause, at: Time) {
+        if let Some(process) = &cause.process {
+            self.culprits.touched(process, cause.kernel_thread, at);
+        }
+        if cause.woke || cause.command.is_none() {
+            charge(&mut self.culprits, &cause);
+        }
+        let entry = Entry { at, origin: None, unexplained: None, is_recorded: true, cause };
+        push_bounded(&mut self.entries, entry, MAX_CAUSES);
     }
 
     pub fn causes(&self) -> Vec<WakeCause> {

@@ -8,8 +8,12 @@ use std::time::Duration;
 use clap::Args;
 use diskwatt_common::model::ModelKind;
 use diskwatt_common::policy::PolicySpec;
+use jiff::Timestamp;
+use jiff::civil::DateTime;
+use jiff::tz::TimeZone;
 
 use super::model_parser;
+use crate::history::Interval;
 
 #[derive(Args)]
 pub struct RunArgs {
@@ -42,15 +46,15 @@ pub struct RunArgs {
     #[arg(long, value_name = "N")]
     pub cycles_per_day: Option<u32>,
 
-    /// Where to serve /metrics [default: 127.0.0.1:9971]
+    /// Where to serve the page and /metrics [default: 127.0.0.1:9971]
     #[arg(long, value_name = "ADDR")]
     pub listen: Option<SocketAddr>,
 
-    /// Where Joules, budgets and what policies have learnt are kept [default: /var/lib/diskwatt]
+    /// Where the history, the budgets and what policies have learnt are kept [default: /var/lib/diskwatt]
     #[arg(long, value_name = "DIR")]
     pub state_dir: Option<PathBuf>,
 
-    /// The socket for status, wakes and top [default: /run/diskwatt/diskwatt.sock]
+    /// The socket for status, wakes, history and top [default: /run/diskwatt/diskwatt.sock]
     #[arg(long, value_name = "PATH")]
     pub socket: Option<PathBuf>,
 }
@@ -80,6 +84,49 @@ pub struct StatusArgs {
     /// Print JSON instead of tables
     #[arg(long)]
     pub json: bool,
+}
+
+#[derive(Args)]
+pub struct WakesArgs {
+    #[command(flatten)]
+    pub status: StatusArgs,
+
+    /// List every stored wake from then on, as in 12h, 7d or 2026-12-01 [default: the latest]
+    #[arg(long, value_name = "TIME", value_parser = past_time)]
+    pub since: Option<Timestamp>,
+}
+
+#[derive(Args)]
+pub struct HistoryArgs {
+    #[command(flatten)]
+    pub status: StatusArgs,
+
+    /// The length of a period
+    #[arg(long, value_enum, default_value = "day")]
+    pub by: Interval,
+
+    /// Start then, as in 12h, 7d or 2026-12-01 [default: all for JSON and CSV; for a table, 24
+    /// hours, 14 days or 12 months]
+    #[arg(long, value_name = "TIME", value_parser = past_time)]
+    pub since: Option<Timestamp>,
+
+    /// Print CSV instead of a table
+    #[arg(long, conflicts_with = "json")]
+    pub csv: bool,
+}
+
+/// A length of time ago, a local date with or without a time, or an instant with its offset.
+fn past_time(text: &str) -> Result<Timestamp, &'static str> {
+    let ago = || {
+        let length = humantime::parse_duration(text.strip_suffix(" ago").unwrap_or(text)).ok()?;
+        Some(Timestamp::now().checked_sub(length).unwrap_or_default())
+    };
+    let local = || TimeZone::system().to_timestamp(text.parse::<DateTime>().ok()?).ok();
+    let time = text.parse().ok().or_else(local).or_else(ago);
+    let time = time.ok_or(
+        "expected a length such as 12h or 7d, or a date such as 2026-12-01 or \"2026-12-01 18:00\"",
+    )?;
+    Ok(time.max(Timestamp::UNIX_EPOCH))
 }
 
 #[derive(Args)]

@@ -12,7 +12,10 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Parser, Subcommand};
 use diskwatt_common::model::ModelKind;
 pub use generate::GenerateArgs;
-pub use live::{CheckArgs, HoldArgs, RecordArgs, RunArgs, SleepArgs, SocketArgs, StatusArgs};
+pub use live::{
+    CheckArgs, HistoryArgs, HoldArgs, RecordArgs, RunArgs, SleepArgs, SocketArgs, StatusArgs,
+    WakesArgs,
+};
 pub use replay::ReplayArgs;
 
 /// Wrong usage that only shows once the arguments are taken together.
@@ -47,15 +50,18 @@ pub struct Cli {
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Monitor this host's disks, serve Prometheus metrics and, on request, save energy
+    /// Monitor this host's disks, serve a page and Prometheus metrics and, on request, save energy
     #[command(after_help = examples(&["diskwatt run --disk /dev/sda --listen 127.0.0.1:9971"]))]
     Run(RunArgs),
     /// Show what each disk costs and what a policy would save
     #[command(after_help = examples(&["sudo diskwatt status"]))]
     Status(StatusArgs),
     /// Show what woke each disk, and what keeps it from resting
-    #[command(after_help = examples(&["sudo diskwatt wakes --json"]))]
-    Wakes(StatusArgs),
+    #[command(after_help = examples(&["sudo diskwatt wakes --since 7d"]))]
+    Wakes(WakesArgs),
+    /// Show what each disk used and how long it slept, by hour, day or month
+    #[command(after_help = examples(&["sudo diskwatt history --by month", "sudo diskwatt history --by hour --since 2026-12-01 --csv"]))]
+    History(HistoryArgs),
     /// Watch power and its consumers live
     #[command(after_help = examples(&["sudo diskwatt top"]))]
     Top(SocketArgs),

@@ -9,6 +9,7 @@ use serde_json::json;
 use super::output::print;
 use crate::cli::{DrivesAction, EstimateArgs};
 use crate::inventory::{Disk, Inventory};
+use crate::passthrough::PowerStates;
 use crate::profiles::{Answers, Profiles};
 
 pub fn execute(action: Option<DrivesAction>, profiles: &Profiles) -> Result<()> {
@@ -89,8 +90,10 @@ fn catalogue(profiles: &Profiles) -> String {
 
 fn this_host(profiles: &Profiles) -> Result<String> {
     let row = |disk: Disk| {
-        let (profile, why) =
-            profiles.choose(&disk, &Answers::with_power_states(&disk, Default::default()))?;
+        let (profile, why) = profiles.choose(
+            &disk,
+            &Answers { power_states: PowerStates::of(&disk), ..Answers::default() },
+        )?;
         let (name, trust) = (profile.name().to_owned(), profile.trust().name().to_owned());
         Ok(vec![disk.name, disk.hardware.model, name, trust, idle_watts(&profile), why])
     };

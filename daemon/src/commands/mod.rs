@@ -1,9 +1,11 @@
-//! One module a subcommand, beside two that they share: `output` and `stop`.
+//! One module a subcommand, beside three that they share: `event_loop`, `output` and `stop`.
 
 mod calibrate;
 mod check;
 mod drives;
+mod event_loop;
 mod generate;
+mod history;
 mod hold;
 mod import;
 mod manual;
@@ -17,7 +19,8 @@ mod stop;
 mod top;
 mod wakes;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
+use event_loop::on_one_thread;
 
 use crate::cli::{Cli, Command, Import};
 use crate::profiles::Profiles;
@@ -25,10 +28,11 @@ use crate::profiles::Profiles;
 pub fn execute(cli: Cli) -> Result<()> {
     let profiles = || Profiles::load(cli.drives_dir.as_deref());
     match cli.command {
-        Command::Run(args) => on_one_thread(run::execute(args, cli.drives_dir.as_deref())),
+        Command::Run(args) => run::execute(&args, cli.drives_dir.as_deref()),
         Command::Check(args) => check::execute(&args, cli.drives_dir.as_deref()),
         Command::Status(args) => status::execute(&args),
         Command::Wakes(args) => wakes::execute(&args),
+        Command::History(args) => history::execute(&args),
         Command::Sleep(args) => sleep::execute(&args),
         Command::Hold(args) => hold::execute(args),
         Command::Top(args) => top::execute(args.socket.as_deref()),
@@ -40,9 +44,4 @@ pub fn execute(cli: Cli) -> Result<()> {
         Command::Manual { share } => manual::execute(&share),
         Command::Drives { action } => drives::execute(action, &profiles()?),
     }
-}
-
-fn on_one_thread(task: impl Future<Output = Result<()>>) -> Result<()> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-    tokio::task::LocalSet::new().block_on(&runtime.context("cannot start the event loop")?, task)
 }

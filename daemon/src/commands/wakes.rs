@@ -1,22 +1,22 @@
 //! `diskwatt wakes`.
 
-use std::time::{Duration, UNIX_EPOCH};
-
 use anyhow::Result;
 use diskwatt_common::units::Span;
 use diskwatt_sim::report::format::table;
+use jiff::Timestamp;
+use jiff::tz::TimeZone;
 use serde::Serialize;
 
-use super::output::print;
-use crate::attribution::{Culprit, FileAccess, WakeCause};
-use crate::cli::StatusArgs;
-use crate::status::{ask, locate};
+use super::output::{print, warn};
+use crate::attribution::{Culprit, WakeCause};
+use crate::cli::WakesArgs;
+use crate::status::{Question, ask, ask_history, locate};
 
 const SHOWN_CAUSES: usize = 20;
 const SHOWN_CULPRITS: usize = 10;
 const EXPLAINED_CULPRITS: usize = 3;
 const CAUSE_HEADER: [&str; 8] =
-    ["Time (UTC)", "Disk", "Process", "Unit or cgroup", "Request", "Rested", "Woke", "Joules"];
+    ["Local time", "Disk", "Process", "Unit or cgroup", "Request", "Rested", "Woke", "Joules"];
 const CULPRIT_HEADER: [&str; 8] =
     ["Disk", "Culprit", "Recurs", "Rests ended", "Joules", "Visits", "Active", "kWh/yr"];
 
@@ -27,28 +27,37 @@ struct OnDisk<'a, T> {
     item: &'a T,
 }
 
-pub fn execute(args: &StatusArgs) -> Result<()> {
-    let status = ask(&locate(args.daemon.socket.as_deref())?)?;
+pub fn execute(WakesArgs { status: args, since }: &WakesArgs) -> Result<()> {
+    let socket = locate(args.daemon.socket.as_deref())?;
+    let (status, mut stored) = (ask(&socket)?, Vec::new());
     let (mut causes, mut culprits) = (Vec::new(), Vec::new());
     for disk in &status.disks {
         causes.extend(disk.wakes.iter().map(|item| OnDisk { device: &disk.device, item }));
         culprits.extend(disk.culprits.iter().map(|item| OnDisk { device: &disk.device, item }));
     }
+    if let Some(since) = since {
+        let past = ask_history(&socket, &Question::Wakes { since: since.as_second() })?;
+        past.warning.iter().for_each(warn);
+        stored.extend(past.wakes);
+        causes = stored.iter().map(|(device, item)| OnDisk { device, item }).collect();
+    }
     causes.sort_by(|a, b| b.item.time.total_cmp(&a.item.time));
-    culprits.sort_by_key(|one| std::cmp::Reverse((one.item.wakes, one.item.active_seconds)));
-    culprits.sort_by(|a, b| yearly_kwh(b.item).total_cmp(&yearly_kwh(a.item)));
+    culprits.sort_by_key(|one| one.item.rank());
     if args.json {
         let json = serde_json::json!({ "schema": 1, "wakes": causes, "culprits": culprits });
         return print(&format!("{json:#}\n"));
     }
-    let dearest = culprits.iter().filter(|one| yearly_kwh(one.item) > 0.0 || one.item.wakes > 0);
+    let dearest = culprits.iter().filter(|one| one.item.matters());
     let explained =
         dearest.take(EXPLAINED_CULPRITS).map(|one| explanation(one, status.price_per_kwh));
     let mut text: String = explained.collect();
-    text += &if causes.is_empty() {
+    let shown = if since.is_some() { usize::MAX } else { SHOWN_CAUSES };
+    text += &if causes.is_empty() && since.is_some() {
+        "The history has no wake since then.\n".into()
+    } else if causes.is_empty() {
         "No disk has yet been woken, or been touched after a rest long enough to sleep in.\n".into()
     } else {
-        table(&CAUSE_HEADER, 5, causes.iter().take(SHOWN_CAUSES).flat_map(cause_rows))
+        table(&CAUSE_HEADER, 5, causes.iter().take(shown).flat_map(cause_rows))
     };
     if !culprits.is_empty() {
         text += "\n";
@@ -57,83 +66,32 @@ pub fn execute(args: &StatusArgs) -> Result<()> {
     print(&text)
 }
 
-/// To the tenth that is shown, so that rounding errors rank no one.
-fn yearly_kwh(culprit: &Culprit) -> f64 {
-    culprit
-        .saving
-        .as_ref()
-        .map_or(0.0, |saving| (saving.kwh_per_year() * 10.0).round() / 10.0 + 0.0)
-}
-
-/// As in "writing /tank/index.db".
-fn doing(what: &FileAccess) -> Option<String> {
-    let verb = match what.access.as_deref()? {
-        "command" => return Some("sending commands such as SMART polls".to_owned()),
-        "read" => "reading",
-        "lookup" => "looking up",
-        "list" => "listing",
-        "write" => "writing",
-        "sync" => "syncing",
-        "atime" => "updating the atime of",
-        _ => "changing",
-    };
-    Some(format!("{verb} {}", what.file.as_deref().unwrap_or("a file")))
-}
-
 fn explanation(&OnDisk { device, item: culprit }: &OnDisk<Culprit>, price_per_kwh: f64) -> String {
-    let times = |count: u64| if count == 1 { "once".to_owned() } else { format!("{count} times") };
-    let mut text = culprit.process.clone();
-    text.extend(culprit.last.unit.as_ref().map(|unit| format!(" in {unit}")));
-    text += &match culprit.wakes {
-        0 => format!(" came to {device} {}", times(culprit.visits)),
-        wakes => format!(" ended {device}'s rest {}", times(wakes)),
-    };
-    text.extend(doing(&culprit.last).map(|doing| format!(", {doing}")));
-    let every = culprit.every_seconds.map(|every| Span::from_seconds(every).in_words());
-    text.extend(every.map(|every| format!(". It comes about every {every}")));
-    text += ".\n";
-    if let Some(saving) = culprit.saving.as_ref().filter(|_| yearly_kwh(culprit) > 0.0) {
-        let (kwh, spin_ups) = (saving.kwh_per_year(), saving.over(Span::YEAR, saving.spin_ups));
-        text += &format!(
-            "Without it, under {}, {device} would sleep {} more a day: {kwh:.1} kWh ({:.2}) a year, \
-            with {:.0} {} spin-ups. That is from the last {}.\n",
-            saving.policy,
-            Span::from_seconds(saving.over(Span::DAY, saving.sleep_seconds)).in_words(),
-            kwh * price_per_kwh,
-            spin_ups.abs(),
-            if spin_ups < 0.0 { "more" } else { "fewer" },
-            Span::from_seconds(saving.seconds).in_words(),
-        );
-    }
-    text.extend(culprit.remedy.as_ref().map(|remedy| format!("To stop it: {remedy}.\n")));
-    text + "\n"
+    let remedy = culprit.remedy.as_ref().map(|remedy| format!("To stop it: {remedy}."));
+    let lines = [Some(culprit.deeds(device)), culprit.price(device, price_per_kwh), remedy];
+    lines.into_iter().flatten().map(|line| line + "\n").collect::<String>() + "\n"
 }
 
 /// The cause, and a row for each other program that had dirty data.
 fn cause_rows(&OnDisk { device, item: cause }: &OnDisk<WakeCause>) -> Vec<Vec<String>> {
-    let time = humantime::format_rfc3339_seconds(
-        UNIX_EPOCH + Duration::from_secs(cause.time.clamp(0.0, 1e11) as u64),
-    )
-    .to_string();
+    let time = Timestamp::from_second(cause.time as i64).unwrap_or_default();
     let process = match (&cause.process, cause.pid) {
         (Some(name), _) if cause.kernel_thread => format!("only a kernel thread: {name}"),
         (Some(name), Some(pid)) => format!("{name} ({pid})"),
         _ => "unknown".to_owned(),
     };
-    let request =
-        cause.sector.map_or(cause.op.clone(), |sector| format!("{} at {sector}", cause.op));
     let row = vec![
-        time[5..19].replace('T', " "),
+        TimeZone::system().to_datetime(time).strftime("%m-%d %T").to_string(),
         device.to_owned(),
         cause.via.as_ref().map_or(process.clone(), |upper| format!("{process} via {upper}")),
         cause.what.unit.clone().or(cause.cgroup.clone()).unwrap_or("-".to_owned()),
-        cause.command.clone().or(doing(&cause.what)).unwrap_or(request),
+        cause.request(),
         Span::from_seconds(cause.rested_seconds).to_string(),
         if cause.woke { "yes" } else { "no" }.to_owned(),
         format!("{:.1}", cause.joules),
     ];
     let others = cause.others.iter().map(|other| {
-        let (unit, doing) = (other.what.unit.clone(), doing(&other.what));
+        let (unit, doing) = (other.what.unit.clone(), other.what.in_words());
         let process = format!("and {} ({})", other.process, other.pid);
         [None, None, Some(process), unit, doing].map(Option::unwrap_or_default).to_vec()
     });
@@ -151,6 +109,6 @@ fn culprit_row(&OnDisk { device, item: culprit }: &OnDisk<Culprit>) -> Vec<Strin
         format!("{:.1}", culprit.joules),
         culprit.visits.to_string(),
         Span::secs(culprit.active_seconds).to_string(),
-        format!("{:.1}", yearly_kwh(culprit)),
+        format!("{:.1}", culprit.yearly_kwh()),
     ]
 }

@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, anyhow, bail, ensure};
 use diskwatt_common::profile::describe_toml_error;
 use diskwatt_sim::decode;
 use serde::Deserialize;
@@ -17,6 +17,9 @@ const DEFAULT_FILE: &str = "/etc/diskwatt/diskwatt.toml";
 #[serde(deny_unknown_fields)]
 pub struct File {
     pub listen: Option<SocketAddr>,
+    pub http_hosts: Option<Vec<String>>,
+    pub http_names: Option<bool>,
+    pub spin_log: Option<PathBuf>,
     pub state_dir: Option<PathBuf>,
     pub socket: Option<PathBuf>,
     pub drives_dir: Option<PathBuf>,
@@ -70,6 +73,15 @@ impl File {
             file.price_per_kwh.is_none_or(|price| (0.0..1e9).contains(&price)),
             "`price_per_kwh` must be a number from 0 up"
         );
+        let is_name = |host: &&String| {
+            !host.is_empty()
+                && host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte))
+        };
+        if let Some(host) = file.http_hosts.iter().flatten().find(|host| !is_name(host)) {
+            bail!(
+                "`http_hosts` takes bare names such as \"nas.lan\", with no scheme, port or wildcard, and not {host:?}"
+            );
+        }
         file.anchor_paths(path.parent().unwrap_or(Path::new("")));
         Ok(file)
     }
@@ -77,7 +89,8 @@ impl File {
     /// Makes relative paths start at `folder`. A bare name such as `sda` or `exos-x18` stays the
     /// kernel's or the catalogue's, unless the folder has such a file.
     fn anchor_paths(&mut self, folder: &Path) {
-        let places = [&mut self.state_dir, &mut self.socket, &mut self.drives_dir];
+        let places =
+            [&mut self.state_dir, &mut self.socket, &mut self.drives_dir, &mut self.spin_log];
         for place in places.into_iter().flatten() {
             *place = folder.join(&place);
         }

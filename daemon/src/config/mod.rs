@@ -21,7 +21,7 @@ pub use schedule::TimeWindow;
 
 use crate::cli::{RunArgs, WrongUsage};
 use crate::inventory::{Disk, Inventory};
-use crate::passthrough::Capabilities;
+use crate::passthrough::{Capabilities, PowerStates};
 use crate::profiles::{Answers, Profiles};
 
 const DEFAULT_LISTEN: ([u8; 4], u16) = ([127, 0, 0, 1], 9971);
@@ -33,6 +33,11 @@ const FULLEST_DRIVE: &str = "exos-x18";
 pub struct Config {
     pub path: Option<PathBuf>,
     pub listen: SocketAddr,
+    /// The names under which the page is served, besides IP addresses and localhost.
+    pub http_hosts: Vec<String>,
+    /// Whether HTTP shows the names of processes and files.
+    pub http_names: bool,
+    pub spin_log: Option<PathBuf>,
     /// `None` if nothing is to be stored.
     pub state_dir: Option<PathBuf>,
     pub socket: Option<PathBuf>,
@@ -118,6 +123,9 @@ impl Config {
             time_zone,
             path,
             listen: args.listen.or(file.listen).unwrap_or(DEFAULT_LISTEN.into()),
+            http_hosts: file.http_hosts.unwrap_or_default(),
+            http_names: file.http_names.unwrap_or(false),
+            spin_log: file.spin_log,
             state_dir: args.state_dir.clone().or(file.state_dir).or(usual_state_dir),
             socket: args.socket.clone().or(file.socket),
             price_per_kwh: file.price_per_kwh.unwrap_or(DEFAULT_PRICE_PER_KWH),
@@ -168,15 +176,17 @@ impl Config {
         disk: &Disk,
         settings: &DiskSettings,
         capabilities: Option<Capabilities>,
+        ask_nvme: impl FnOnce(&Disk) -> Option<PowerStates>,
     ) -> Result<(Profile, String)> {
         let (profile, why) = match settings.drive.as_ref().and_then(|name| self.chosen.get(name)) {
             Some(profile) => (profile.clone(), "the settings say so".to_owned()),
             None => {
                 let capabilities = capabilities.unwrap_or_default();
                 let kind = disk.kind.corrected(settings.spins, capabilities.rotation);
-                let answers = match settings.probe {
-                    Some(false) => Answers { capabilities, power_states: None },
-                    _ => Answers::with_power_states(disk, capabilities),
+                let may_ask = settings.probe != Some(false);
+                let answers = Answers {
+                    capabilities,
+                    power_states: may_ask.then(|| ask_nvme(disk)).flatten(),
                 };
                 let (profile, why) =
                     self.profiles.choose(&Disk { kind, ..disk.clone() }, &answers)?;

@@ -16,4 +16,4 @@ pub use permissions::Permissions;
 pub use quarantine::QUARANTINED;
 
 #[cfg(test)]
-mod tests;
+pub mod tests;

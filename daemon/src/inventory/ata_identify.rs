@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use diskwatt_common::profile::estimate::SelfManagement;
+use serde::{Deserialize, Serialize};
 
 use super::sysfs::clean;
 
@@ -87,7 +88,7 @@ pub fn is_small(field: u8) -> Option<bool> {
     Some(field & 0xf).filter(|field| (1..=9).contains(field)).map(|field| field >= 3)
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
 pub enum Rotation {
     #[default]
     NotReported,

@@ -70,6 +70,10 @@ impl Disk {
         self.kind == DeviceKind::HardDisk || self.kind == DeviceKind::Virtual && claims_to
     }
 
+    pub fn is_local_nvme(&self) -> bool {
+        self.kind == DeviceKind::Nvme && self.hardware.nvme_transport.is_some()
+    }
+
     /// A RAID controller may stop its drives by itself.
     pub fn may_sleep(&self) -> bool {
         let spinning_volume = self.kind == DeviceKind::RaidVolume && self.hardware.rotational;

@@ -70,6 +70,17 @@ impl Arbiter {
         }
     }
 
+    /// Why the daemon has just stopped the disk, or else started it.
+    pub fn reason(&self, own: &PolicyRun, has_stopped: bool) -> String {
+        match self.policy(own) {
+            _ if has_stopped && self.sleep.is_some() => "for `diskwatt sleep`".to_owned(),
+            Some(policy) if has_stopped => format!("by policy {policy}"),
+            _ if self.is_held => "for `diskwatt hold`".to_owned(),
+            _ if self.keeps_up() => "by its schedule".to_owned(),
+            _ => "with its group".to_owned(),
+        }
+    }
+
     /// When a group that it follows next decides.
     pub fn next_decision(&self, own: &PolicyRun) -> Time {
         self.membership(own).map_or(Time::NEVER, |one| one.group.borrow().next_decision())

@@ -18,6 +18,7 @@ use jiff::civil::DateTime;
 use serde_json::value::RawValue;
 
 use super::arbiter::{Arbiter, SleepOrder};
+use super::conditions::{ConditionLog, Reason};
 use super::latency::Latency;
 use super::policy_run::PolicyRun;
 use super::snapshot::DiskSnapshot;
@@ -35,7 +36,7 @@ const JUST_NOW: Span = Span(1);
 
 /// What a disk takes along when it is unplugged or its settings change.
 #[derive(Default)]
-pub struct DiskHistory {
+pub struct Carryover {
     pub record: DiskRecord,
     /// When `record` was taken.
     pub as_of: Time,
@@ -57,6 +58,7 @@ pub struct LiveDisk {
     pub controller: Controller,
     pub arbiter: Arbiter,
     pub attribution: Attribution,
+    pub conditions: ConditionLog,
     pub totals: Totals,
     /// Set when a request finds it asleep, for its group to see.
     pub was_woken: bool,
@@ -86,10 +88,10 @@ impl LiveDisk {
         settings: DiskSettings,
         profile: Profile,
         traced: bool,
-        history: DiskHistory,
+        carryover: Carryover,
         now: Time,
     ) -> LiveDisk {
-        let DiskHistory { record, as_of, totals, latency, budget_lost_at } = history;
+        let Carryover { record, as_of, totals, latency, budget_lost_at } = carryover;
         let (mut controller, profile) = (Controller::new(&disk), Arc::new(profile));
         controller.quarantine.in_force = record.quarantined && settings.control;
         if record.sleep_mark.is_some() && record.sleep_mark == sleep_mark(&disk) {
@@ -101,6 +103,7 @@ impl LiveDisk {
         let mut live = LiveDisk {
             attribution: Attribution::new(Joules(record.attributed), now),
             actual: PolicyRun::new(&profile, &settings, None, now),
+            conditions: ConditionLog::new(now),
             what_if: Vec::new(),
             arbiter: Arbiter {
                 stored: record.groups.iter().map(dated).collect(),
@@ -161,6 +164,7 @@ impl LiveDisk {
         let record = self.record(now);
         self.start_engines(&record, now, self.pairing.settled_until().min(now));
         self.marks = Default::default();
+        self.conditions.restart();
         if self.controller.drive.condition != Condition::Active
             && self.controller.drive.is_confirmed
         {
@@ -168,9 +172,9 @@ impl LiveDisk {
         }
     }
 
-    pub fn retire(mut self, now: Time) -> DiskHistory {
+    pub fn retire(mut self, now: Time) -> Carryover {
         let (record, LiveDisk { totals, latency, budget_lost_at, .. }) = (self.record(now), self);
-        DiskHistory { record, as_of: now, totals, latency, budget_lost_at }
+        Carryover { record, as_of: now, totals, latency, budget_lost_at }
     }
 
     pub fn push(&mut self, event: &Event) {
@@ -234,9 +238,16 @@ impl LiveDisk {
         self.arbiter.advance(settled, self.pairing.holds_any());
         self.actual.engine.advance(settled, &mut |served| self.attribution.served(served));
         self.what_if.iter_mut().for_each(|run| run.engine.advance(settled, &mut |_| {}));
+        self.look_at_condition(settled, Reason::Timer);
         if now - self.marked_at >= POWER_WINDOW {
             let ledger = self.actual.engine.reading(0).ledger;
             (self.marks, self.marked_at) = ([self.marks[1], (ledger.time(), ledger.joules())], now);
+        }
+    }
+
+    fn look_at_condition(&mut self, now: Time, reason: Reason) {
+        if self.profile.mechanics().is_some() {
+            self.conditions.look(&self.actual.engine, self.profile.ladder(), now, reason);
         }
     }
 
@@ -264,6 +275,16 @@ impl LiveDisk {
 
     fn submit(&mut self, request: &Request) {
         self.arbiter.submit(request);
+        if self.profile.mechanics().is_some() && request.op != Op::Passthrough {
+            self.actual
+                .engine
+                .advance(request.issued, &mut |served| self.attribution.served(served));
+            self.conditions.before_request(
+                &self.actual.engine,
+                self.profile.ladder(),
+                request.issued,
+            );
+        }
         self.actual.engine.submit(0, request, &mut |served| self.attribution.served(served));
         self.what_if.iter_mut().for_each(|run| run.engine.submit(0, request, &mut |_| {}));
     }
@@ -300,9 +321,17 @@ impl LiveDisk {
         {
             *order = SleepOrder::Pending;
         }
+        let (done, known) = (self.controller.counts.done, self.conditions.unread.len());
         let effects = self.controller.reply(reply, self.view(now), self.actual.engine.budget(0));
         self.arbiter.note_budget(self.actual.engine.budget(0), now);
-        effects.into_iter().fold(None, |next, effect| self.apply(effect, now).or(next))
+        let next = effects.into_iter().fold(None, |next, effect| self.apply(effect, now).or(next));
+        if self.controller.counts.done > done
+            && let Some(change) = self.conditions.unread.iter_mut().skip(known).last()
+        {
+            change.reason =
+                Reason::Command(self.arbiter.reason(&self.actual, change.to > change.from));
+        }
+        next
     }
 
     fn apply(&mut self, effect: Effect, now: Time) -> Option<Dispatch> {
@@ -324,11 +353,13 @@ impl LiveDisk {
         match effect {
             Effect::Run(sequence) => return Some((sequence, false)),
             Effect::SaveAndRun(sequence) => return Some((sequence, true)),
-            Effect::Entered(is) => engine.observe(0, is.level(self.profile.ladder())),
+            Effect::Entered(is) => {
+                engine.observe(0, is.level(self.profile.ladder()));
+                self.look_at_condition(now, Reason::Observed);
+            }
             Effect::Declined => engine.decline(0),
             Effect::Identified => {
-                (self.identified, self.spin_ups_then) =
-                    (true, self.actual.usage().lifetime.spin_ups);
+                (self.identified, self.spin_ups_then) = (true, self.actual.lifetime().spin_ups);
             }
             // As a request, it pays for the spin-up and starts a new idle period.
             Effect::Woke => {

@@ -15,22 +15,25 @@ use super::policy_run::PolicyRun;
 use super::saver::StateSaver;
 use crate::config::{Config, DiskSettings};
 use crate::control::{Permissions, QUARANTINED};
+use crate::helper::Helper;
 use crate::inventory::{DeviceKind, Disk, IdSource, Inventory};
 
 pub struct DiskSet {
     pub disks: Vec<LiveDisk>,
     pub config: Config,
     inventory: Inventory,
+    helper: Arc<Helper>,
     /// The warnings that have been given of the rules.
     warnings: Vec<String>,
 }
 
 impl DiskSet {
-    pub fn new(config: Config, inventory: Inventory) -> DiskSet {
-        DiskSet { disks: Vec::new(), config, inventory, warnings: Vec::new() }
+    pub fn new(config: Config, inventory: Inventory, helper: Arc<Helper>) -> DiskSet {
+        DiskSet { disks: Vec::new(), config, inventory, helper, warnings: Vec::new() }
     }
 
     pub fn reload(&mut self, config: Config, events: &mut EventSource, saver: &mut StateSaver) {
+        self.helper.reload();
         (self.config, self.warnings) = (config, Vec::new());
         self.rescan(events, saver);
         // A profile's file may have changed under the same settings.
@@ -45,6 +48,7 @@ impl DiskSet {
             warn!("{warning}");
         }
         if !present.iter().eq(self.disks.iter().map(|live| &live.disk)) {
+            self.helper.rescan();
             self.replace(present, events, saver);
         }
         self.reconfigure(events, |live, config| live.settings != config.settings(&live.disk));
@@ -89,7 +93,8 @@ impl DiskSet {
         saver: &mut StateSaver,
     ) -> Result<LiveDisk> {
         let settings = self.config.settings(disk);
-        let (profile, why) = self.config.profile(disk, &settings, None)?;
+        let (profile, why) =
+            self.config.profile(disk, &settings, None, |disk| self.helper.power_states(disk))?;
         let traced = events.watch(disk)?;
         info!(
             "watching {} ({}) through {}, with profile {} ({}) since {why}",
@@ -122,7 +127,7 @@ impl DiskSet {
     ) {
         let mut any_changed = false;
         for live in self.disks.iter_mut().filter(|live| is_stale(live, &self.config)) {
-            match apply_settings(live, &self.config, events.now) {
+            match apply_settings(live, &self.config, &self.helper, events.now) {
                 Ok(false) => {}
                 Ok(true) => {
                     any_changed = true;
@@ -140,11 +145,17 @@ impl DiskSet {
 }
 
 /// Returns whether anything changed.
-fn apply_settings(live: &mut LiveDisk, config: &Config, now: Time) -> Result<bool> {
+fn apply_settings(
+    live: &mut LiveDisk,
+    config: &Config,
+    helper: &Helper,
+    now: Time,
+) -> Result<bool> {
     live.identified = false;
     let (settings, capabilities) =
         (config.settings(&live.disk), live.controller.drive.capabilities);
-    let (profile, _) = config.profile(&live.disk, &settings, capabilities)?;
+    let (profile, _) =
+        config.profile(&live.disk, &settings, capabilities, |disk| helper.power_states(disk))?;
     if settings == live.settings && profile.spec() == live.profile.spec() {
         return Ok(false);
     }

@@ -1,27 +1,32 @@
-//! Runs command sequences and saves, each on a thread of its own, and brings the replies back.
+//! Waits for command sequences and saves, each on a thread of its own, and brings the replies back.
 
 use std::io;
+use std::sync::Arc;
 use std::thread;
 
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 
 use super::saver::BudgetSave;
+use crate::helper::Helper;
 use crate::inventory::Disk;
-use crate::passthrough::{CommandError, Reply, Sequence, SgLink};
+use crate::passthrough::{CommandError, Reply, Sequence};
 
 /// A reply, and the disk as it was when the sequence began.
 pub type Delivery = (Disk, Reply);
 
-pub struct Dispatcher(UnboundedSender<Delivery>);
+pub struct Dispatcher {
+    pub helper: Arc<Helper>,
+    replies: UnboundedSender<Delivery>,
+}
 
 impl Dispatcher {
-    pub fn new() -> (Dispatcher, UnboundedReceiver<Delivery>) {
-        let (sender, receiver) = unbounded_channel();
-        (Dispatcher(sender), receiver)
+    pub fn new(helper: Arc<Helper>) -> (Dispatcher, UnboundedReceiver<Delivery>) {
+        let (replies, receiver) = unbounded_channel();
+        (Dispatcher { helper, replies }, receiver)
     }
 
     pub fn run(&self, disk: &Disk, sequence: Sequence, budget_save: BudgetSave) {
-        let (sender, owned) = (self.0.clone(), disk.clone());
+        let (sender, helper, owned) = (self.replies.clone(), self.helper.clone(), disk.clone());
         let job = move || {
             let stored = match budget_save {
                 BudgetSave::SaveFirst(save) => save.write(),
@@ -32,12 +37,12 @@ impl Dispatcher {
             };
             let reply = stored
                 .map_err(CommandError::BudgetNotSaved)
-                .and_then(|()| sequence.run(&mut SgLink::to(&owned)));
+                .and_then(|()| helper.run(&owned, sequence));
             // Only a daemon that is stopping no longer listens.
             let _ = sender.send((owned, reply));
         };
         if let Err(error) = thread::Builder::new().spawn(job) {
-            let _ = self.0.send((disk.clone(), Err(error.into())));
+            let _ = self.replies.send((disk.clone(), Err(error.into())));
         }
     }
 

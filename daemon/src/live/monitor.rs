@@ -1,5 +1,6 @@
 //! The daemon's loop: events go to the disks, their sequences to the drives, and the state is saved.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use diskwatt_common::units::{Span, Time};
@@ -12,11 +13,13 @@ use super::dispatch::{Delivery, Dispatcher};
 use super::event_source::EventSource;
 use super::groups::{regroup, wake_together};
 use super::orders::{Holds, Orders};
+use super::recording::{Moment, Recording};
 use super::saver::{BudgetSave, StateSaver};
 use super::snapshot::Snapshot;
 use super::suspend::SuspendWatch;
 use crate::attribution::Cgroups;
 use crate::config::Config;
+use crate::history::History;
 use crate::inventory::Inventory;
 
 const PAUSE_WHILE_BUSY: Duration = Duration::from_secs(1);
@@ -30,6 +33,9 @@ pub struct Monitor {
     events: EventSource,
     saver: StateSaver,
     dispatcher: Dispatcher,
+    recording: Recording,
+    /// The quarantined disks that the helper has been told of.
+    quarantines: usize,
     cgroups: Cgroups,
     suspend: SuspendWatch,
     holds: Holds,
@@ -41,12 +47,23 @@ impl Monitor {
         config: Config,
         saver: StateSaver,
         dispatcher: Dispatcher,
+        recording: Recording,
         probe: Option<Probe>,
     ) -> Monitor {
-        let (set, events) = (DiskSet::new(config, inventory), EventSource::new(probe));
+        let (set, events) =
+            (DiskSet::new(config, inventory, dispatcher.helper.clone()), EventSource::new(probe));
         let (cgroups, suspend) = (Cgroups::mounted(), SuspendWatch::new());
-        let mut monitor =
-            Monitor { set, events, saver, dispatcher, cgroups, suspend, holds: Holds::default() };
+        let mut monitor = Monitor {
+            set,
+            events,
+            saver,
+            dispatcher,
+            recording,
+            quarantines: 0,
+            cgroups,
+            suspend,
+            holds: Holds::default(),
+        };
         monitor.rescan();
         if monitor.set.disks.is_empty() {
             warn!("found no disk; waiting for one to be plugged in");
@@ -58,8 +75,17 @@ impl Monitor {
     pub fn update(&mut self) -> Duration {
         let now = self.catch_up();
         if let Some(save) = self.saver.routine(&mut self.set.disks, now) {
-            self.dispatcher.write(|| drop(save.write()));
+            self.sample();
+            let history = self.history();
+            self.dispatcher.write(move || {
+                drop(save.write());
+                history.flush(false);
+            });
         }
+        if let Some(job) = self.recording.spin_log.write(&self.set.disks, now) {
+            self.dispatcher.write(job);
+        }
+        self.report_quarantines();
         wake_together(&mut self.set.disks, now);
         for index in 0..self.set.disks.len() {
             let next = self.set.disks[index].next_sequence(now);
@@ -87,10 +113,45 @@ impl Monitor {
                 live.restart(now);
             }
         }
+        self.recording.collect(&mut self.set.disks, Moment::at(now));
         if suspended.is_some() {
+            self.sample();
             regroup(&mut self.set.disks, now);
         }
         now
+    }
+
+    fn sample(&mut self) {
+        self.recording.sample(&mut self.set.disks, Moment::at(self.events.now));
+        self.history().set_may_sleep(self.saver.may_sleep(&self.set.disks));
+    }
+
+    fn report_quarantines(&mut self) {
+        let quarantined = self.set.disks.iter().filter(|live| live.controller.quarantine.in_force);
+        let disks: Vec<_> = quarantined.map(|live| &live.disk).collect();
+        if std::mem::replace(&mut self.quarantines, disks.len()) != disks.len() {
+            self.dispatcher.helper.note_quarantined(&disks);
+        }
+    }
+
+    pub fn history(&self) -> Arc<History> {
+        self.recording.recorder.history.clone()
+    }
+
+    /// Brings the history up to the present, for a query.
+    pub fn update_history(&mut self) {
+        self.catch_up();
+        self.sample();
+    }
+
+    pub fn config(&self) -> &Config {
+        &self.set.config
+    }
+
+    /// The ids of the disks whose files are not to be named.
+    pub fn without_file_names(&self) -> Vec<String> {
+        let private = self.set.disks.iter().filter(|live| !live.settings.file_names);
+        private.map(|live| live.disk.id.clone()).collect()
     }
 
     pub fn orders(&mut self) -> Orders<'_> {
@@ -116,17 +177,22 @@ impl Monitor {
 
     pub fn rescan(&mut self) {
         self.catch_up();
+        self.sample();
         self.set.rescan(&mut self.events, &mut self.saver);
+        self.sample();
     }
 
     pub fn reload(&mut self, config: Config) {
-        let fixed =
-            |config: &Config| (config.listen, config.state_dir.clone(), config.socket.clone());
+        let fixed = |config: &Config| {
+            (config.listen, [&config.state_dir, &config.socket, &config.spin_log].map(Clone::clone))
+        };
         if fixed(&config) != fixed(&self.set.config) {
-            warn!("`listen`, `socket` and `state_dir` change only with a restart");
+            warn!("`listen`, `socket`, `spin_log` and `state_dir` change only with a restart");
         }
         self.catch_up();
+        self.sample();
         self.set.reload(config, &mut self.events, &mut self.saver);
+        self.sample();
         info!("reloaded the settings");
     }
 
@@ -145,6 +211,11 @@ impl Monitor {
         if let Some(save) = self.saver.last(&mut self.set.disks, now) {
             // It reports its own failure.
             let _ = save.write();
+            self.sample();
+            self.history().flush(true);
+        }
+        if let Some(job) = self.recording.spin_log.write(&self.set.disks, now) {
+            job();
         }
     }
 
@@ -173,6 +244,8 @@ impl Monitor {
             lost_events: self.events.lost_events,
             price_per_kwh: self.set.config.price_per_kwh,
             failed_saves: self.saver.failed_saves(),
+            failed_history_writes: self.recording.recorder.history.failed_writes(),
+            absent_joules: self.saver.absent_joules(),
         }
     }
 }

@@ -90,10 +90,16 @@ impl PolicyRun {
         account
     }
 
+    pub fn lifetime(&self) -> LifetimeTotals {
+        let (mut lifetime, ledger) = (self.before_reset, self.engine.reading(0).ledger);
+        let usage = Usage { seconds: ledger.time().seconds(), joules: ledger.joules().0 };
+        lifetime += self.earlier.sums();
+        lifetime += LifetimeTotals { usage, spin_ups: ledger.spin_ups };
+        lifetime
+    }
+
     pub fn usage(&self) -> PolicyUsage {
-        let (account, mut lifetime) = (self.account(), self.before_reset);
-        lifetime += account.sums();
-        PolicyUsage { account, lifetime, waits: self.waits() }
+        PolicyUsage { account: self.account(), lifetime: self.lifetime(), waits: self.waits() }
     }
 
     pub fn record(&mut self, now: Time) -> PolicyRecord {

@@ -5,14 +5,16 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
-use diskwatt_common::units::{Span, Time};
+use diskwatt_common::units::{Joules, Span, Time};
 use tracing::{info, warn};
 
-use super::disk::{DiskHistory, LiveDisk};
+use super::disk::{Carryover, LiveDisk};
+use super::folder_disks::FolderDisks;
 use super::snapshot::DiskSnapshot;
-use super::state_disks::StateDisks;
 use crate::inventory::Disk;
-use crate::state::{DiskRecord, FORMAT, SavedState, ScrapedCounters, Store, boot_id, unix_seconds};
+use crate::state::{
+    DiskRecord, FORMAT, PolicyRecord, SavedState, ScrapedCounters, Store, boot_id, unix_seconds,
+};
 
 const MAX_ABSENT: usize = 1024;
 const SAVE_INTERVAL: Span = Span::secs(300);
@@ -58,13 +60,13 @@ pub enum BudgetSave {
 #[derive(Default)]
 pub struct StateSaver {
     store: Option<Arc<Store>>,
-    beneath: StateDisks,
+    beneath: FolderDisks,
     health: Arc<SaveHealth>,
     saves: u64,
     saved_at: Time,
     /// Whether the latest save says that the budgets may be incomplete.
     marked: bool,
-    absent: BTreeMap<String, DiskHistory>,
+    absent: BTreeMap<String, Carryover>,
     budget_lost_at: Option<Time>,
     /// How many disks the latest save has as quarantined.
     quarantines: usize,
@@ -73,9 +75,9 @@ pub struct StateSaver {
 impl StateSaver {
     pub fn new(store: Option<Store>, state: SavedState, now: Time) -> StateSaver {
         let saved = now - Span::from_seconds(unix_seconds() - state.saved_at);
-        let history = |(id, record): (String, DiskRecord)| {
+        let carryover = |(id, record): (String, DiskRecord)| {
             let as_of = saved - Span::from_seconds(record.age);
-            (id, DiskHistory { as_of, record, ..DiskHistory::default() })
+            (id, Carryover { as_of, record, ..Carryover::default() })
         };
         let mut budget_lost_at = state.budget_lost.map(|age| saved - Span::from_seconds(age));
         if store.is_some() && !state.budget_is_complete {
@@ -83,9 +85,9 @@ impl StateSaver {
             budget_lost_at = Some(now);
         }
         StateSaver {
-            beneath: store.as_ref().map(|store| StateDisks::of(&store.folder)).unwrap_or_default(),
+            beneath: store.as_ref().map(|store| FolderDisks::of(&store.folder)).unwrap_or_default(),
             store: store.map(Arc::new),
-            absent: state.disks.into_iter().map(history).collect(),
+            absent: state.disks.into_iter().map(carryover).collect(),
             budget_lost_at,
             ..StateSaver::default()
         }
@@ -95,8 +97,21 @@ impl StateSaver {
         self.health.failures.load(Relaxed)
     }
 
+    /// Whether reading or writing in the state folder could wake a disk.
+    pub fn may_sleep(&self, disks: &[LiveDisk]) -> bool {
+        self.beneath.any(disks)
+    }
+
+    /// What the disks that are not here have used in their lives.
+    pub fn absent_joules(&self) -> Joules {
+        let lifetime = |PolicyRecord { account, before_reset, .. }: &PolicyRecord| {
+            Joules(account.total().joules + before_reset.usage.joules)
+        };
+        self.absent.values().map(|carryover| lifetime(&carryover.record.actual)).sum()
+    }
+
     /// What the first release stored under a disk's former id moves over to its present one.
-    pub fn take(&mut self, disk: &Disk) -> DiskHistory {
+    pub fn take(&mut self, disk: &Disk) -> Carryover {
         let is_unclaimed =
             |id: &&String| self.absent.get(*id).is_some_and(|old| old.record.identity.is_none());
         let former = disk
@@ -107,16 +122,16 @@ impl StateSaver {
             .filter(|_| !self.absent.contains_key(&disk.id));
         former
             .inspect(|former| info!("{}: its id is now {}, and was {former}", disk.name, disk.id));
-        let history = self.absent.remove(former.unwrap_or(&disk.id)).unwrap_or_default();
-        DiskHistory { budget_lost_at: self.budget_lost_at, ..history }
+        let carryover = self.absent.remove(former.unwrap_or(&disk.id)).unwrap_or_default();
+        Carryover { budget_lost_at: self.budget_lost_at, ..carryover }
     }
 
-    pub fn keep(&mut self, id: String, history: DiskHistory) {
+    pub fn keep(&mut self, id: String, carryover: Carryover) {
         if self.absent.len() >= MAX_ABSENT {
-            let oldest = self.absent.values().map(|history| history.as_of).min();
-            self.absent.retain(|_, history| Some(history.as_of) != oldest);
+            let oldest = self.absent.values().map(|carryover| carryover.as_of).min();
+            self.absent.retain(|_, carryover| Some(carryover.as_of) != oldest);
         }
-        self.absent.insert(id, history);
+        self.absent.insert(id, carryover);
     }
 
     /// The job of noting what a scrape showed, unless writing could wake a disk.
@@ -149,7 +164,7 @@ impl StateSaver {
     fn prepare(&mut self, disks: &mut [LiveDisk], is_last: bool, now: Time) -> Option<Save> {
         let (store, complete) = (self.store.clone()?, is_last || !self.needs_mark(disks));
         let noted = !self.beneath.any(disks);
-        let aged = |(id, DiskHistory { record, as_of, .. }): (&String, &DiskHistory)| {
+        let aged = |(id, Carryover { record, as_of, .. }): (&String, &Carryover)| {
             (id.clone(), DiskRecord { age: (now - *as_of).seconds(), ..record.clone() })
         };
         let present = disks.iter_mut().map(|live| (live.disk.id.clone(), live.record(now)));

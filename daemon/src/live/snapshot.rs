@@ -6,7 +6,7 @@ use diskwatt_common::event::{Op, Totals};
 use diskwatt_common::ledger::State;
 use diskwatt_common::policy::PolicySpec;
 use diskwatt_common::profile::Profile;
-use diskwatt_common::units::Watts;
+use diskwatt_common::units::{Joules, Watts};
 
 use super::latency::Buckets;
 use super::policy_run::PolicyUsage;
@@ -16,10 +16,14 @@ use crate::control::CommandCounts;
 use crate::inventory::Disk;
 use crate::passthrough::WearCounts;
 
+#[derive(Default)]
 pub struct Snapshot {
     pub disks: Vec<DiskSnapshot>,
     pub lost_events: u64,
     pub failed_saves: u64,
+    pub failed_history_writes: u64,
+    /// Of the disks that are not here.
+    pub absent_joules: Joules,
     pub price_per_kwh: f64,
 }
 

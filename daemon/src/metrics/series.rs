@@ -32,6 +32,12 @@ const DURATION: Family =
     Family("diskwatt_request_duration_seconds", "Time from a request's issue to its completion.");
 const SAVE_FAILURES: Family =
     Family("diskwatt_state_save_failures_total", "Failed attempts to store the state.");
+const HISTORY_FAILURES: Family =
+    Family("diskwatt_history_write_failures_total", "Failed attempts to store the history.");
+const WAITS: Family =
+    Family("diskwatt_waits_total", "Spin-ups that held up a read, other than a scheduled job's.");
+const SHADOW_WAITS: Family =
+    Family("diskwatt_shadow_waits_total", "Such waits that a what-if policy would have cost.");
 const CONTROL: Family =
     Family("diskwatt_control_enabled", "1 if the policy's decisions are sent to the disk.");
 const QUARANTINED: Family =
@@ -67,6 +73,7 @@ pub fn families(snapshot: &Snapshot) -> Vec<MetricFamily> {
     out.gauge(BUILD_INFO, &[("version", env!("CARGO_PKG_VERSION"))], 1);
     out.counter(EVENTS_LOST, &[], snapshot.lost_events as f64);
     out.counter(SAVE_FAILURES, &[], snapshot.failed_saves as f64);
+    out.counter(HISTORY_FAILURES, &[], snapshot.failed_history_writes as f64);
     for disk in &snapshot.disks {
         out.scope(&[("device", &disk.disk.name), ("id", &disk.disk.id)]);
         describe(&mut out, disk);
@@ -126,6 +133,7 @@ fn control(out: &mut Families, disk: &DiskSnapshot) {
         (disk.policy.as_ref().map_or("none".to_owned(), ToString::to_string), disk.counts);
     out.gauge(CONTROL, &[("policy", &policy)], disk.controlled);
     out.counter(RESTS, &[], disk.attribution.rests as f64);
+    out.counter(WAITS, &[], disk.actual.waits.count as f64);
     out.gauge(QUARANTINED, &[], disk.quarantined);
     out.counter(DECISIONS, &[], counts.decisions as f64);
     for (result, count) in
@@ -145,5 +153,6 @@ fn control(out: &mut Families, disk: &DiskSnapshot) {
     for (policy, what_if) in &disk.what_if {
         out.counter(SHADOW_ENERGY, &[("policy", policy)], what_if.account.total().joules);
         out.counter(SHADOW_SPIN_UPS, &[("policy", policy)], what_if.account.spin_ups as f64);
+        out.counter(SHADOW_WAITS, &[("policy", policy)], what_if.waits.count as f64);
     }
 }

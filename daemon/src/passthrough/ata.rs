@@ -5,6 +5,7 @@ use diskwatt_common::units::Span;
 
 use super::capabilities::Capabilities;
 use super::command_set::{CommandSet, Target};
+use super::fault::Fault;
 use super::link::{Link, Result, optional, send};
 use super::sense::Registers;
 use super::smart::WearCounts;
@@ -79,7 +80,7 @@ impl CommandSet for Ata {
         self.send(link, IDENTIFY, &mut identity)?;
         let identity = AtaIdentify(identity.into());
         if !identity.is_intact() {
-            let fault = Some("its IDENTIFY data is blank or fails its checksum");
+            let fault = Some(Fault::Identify);
             return Ok(Capabilities { fault, ..Capabilities::default() });
         }
         let mut capabilities =
@@ -98,8 +99,7 @@ impl CommandSet for Ata {
             }
             // Every drive with EPC lists standby.
             capabilities.timers = capabilities.lists(Condition::Standby).then_some(timers);
-            capabilities.fault =
-                capabilities.timers.is_none().then_some("its log of power conditions is blank");
+            capabilities.fault = capabilities.timers.is_none().then_some(Fault::PowerConditionsLog);
         }
         let mut smart = [0; 512];
         if identity.is_smart_on()

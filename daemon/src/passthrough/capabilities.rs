@@ -3,12 +3,14 @@
 use diskwatt_common::condition::Condition;
 use diskwatt_common::profile::estimate::ConditionTimes;
 use diskwatt_common::profile::{Profile, Spec};
+use serde::{Deserialize, Serialize};
 
+use super::fault::Fault;
 use super::smart::WearCounts;
 use crate::inventory::Rotation;
 
 /// What a drive says of itself.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
 pub struct Capabilities {
     pub rotation: Rotation,
     /// For each [`Condition`] that it lists, the time it takes to recover.
@@ -17,7 +19,7 @@ pub struct Capabilities {
     pub timers: Option<ConditionTimes>,
     pub wear: WearCounts,
     /// What was wrong with a part of its answers, which is therefore left out.
-    pub fault: Option<&'static str>,
+    pub fault: Option<Fault>,
 }
 
 impl Capabilities {
@@ -34,7 +36,7 @@ impl Capabilities {
         Condition::ALL[..=wanted as usize].iter().copied().rfind(has).unwrap_or(Condition::Active)
     }
 
-    pub fn note_wear(&mut self, counts: Result<WearCounts, &'static str>) {
+    pub fn note_wear(&mut self, counts: Result<WearCounts, Fault>) {
         (self.wear, self.fault) = (counts.unwrap_or_default(), self.fault.or(counts.err()));
     }
 

@@ -2,12 +2,13 @@
 
 use diskwatt_common::condition::Condition;
 use diskwatt_common::units::Span;
+use serde::{Deserialize, Serialize};
 
 use super::capabilities::Capabilities;
 use super::link::{Link, Result};
 
 /// What is known of the drive that a power command is for.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
 pub struct Target {
     pub capabilities: Capabilities,
     /// Whether it may read a SCSI power condition as a plain stop, as some USB bridges do.

@@ -3,11 +3,12 @@
 use std::io;
 
 use diskwatt_common::units::Span;
+use serde::{Deserialize, Serialize};
 
 use super::sense::{Registers, Sense};
 
 /// The kernel's own account of a disk's data requests, over all its paths.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
 pub struct IoCounters {
     pub in_flight: u64,
     pub bytes: u64,
@@ -16,7 +17,7 @@ pub struct IoCounters {
 }
 
 /// The SCSI layer's account of all commands, those of other tools included.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
 pub struct CommandQueue {
     pub outstanding: u64,
     pub dispatched: u64,
@@ -53,10 +54,14 @@ pub trait Link {
 }
 
 /// Why a command did not do its work.
-#[derive(Debug, thiserror::Error)]
+#[derive(Debug, thiserror::Error, Deserialize, Serialize)]
 pub enum CommandError {
     #[error("{0}")]
-    Io(#[from] io::Error),
+    Io(
+        #[from]
+        #[serde(with = "super::io_error")]
+        io::Error,
+    ),
     #[error("the drive or its bridge refused it ({0})")]
     Refused(Sense),
     #[error("the drive cannot take it at present ({0})")]
@@ -72,7 +77,9 @@ pub enum CommandError {
     #[error("the drive took a standby for a stop, and was told to start again")]
     TakenForStop,
     #[error("its cycle cannot be stored: {0}")]
-    BudgetNotSaved(io::Error),
+    BudgetNotSaved(#[serde(with = "super::io_error")] io::Error),
+    #[error("the helper process does not allow it, since {0}")]
+    NotAllowed(String),
     #[error("it was not sent, since the disk is in use or suspended")]
     Withheld,
 }

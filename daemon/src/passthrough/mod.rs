@@ -3,7 +3,9 @@
 mod ata;
 mod capabilities;
 mod command_set;
+mod fault;
 mod foreign;
+mod io_error;
 mod link;
 mod nvme;
 mod scsi;

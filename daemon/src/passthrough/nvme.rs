@@ -1,10 +1,13 @@
 //! An NVMe drive's power states, from its Identify Controller data.
 
 use std::fs::File;
-use std::io;
+use std::io::{self, ErrorKind};
 use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use tracing::warn;
 
 use crate::inventory::Disk;
 
@@ -16,7 +19,7 @@ const MOST_WATTS: f64 = 75.0;
 /// A drive that hangs must not hold up the other disks.
 const PATIENCE: Duration = Duration::from_secs(1);
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
 pub struct PowerState {
     /// The most that it draws. The fields for idle and active power are too often wrong.
     pub watts: f64,
@@ -24,16 +27,30 @@ pub struct PowerState {
     pub exit_microseconds: u32,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 pub struct PowerStates(pub Vec<PowerState>);
 
 impl PowerStates {
+    /// `None` for any other kind of disk, and without the rights to ask.
+    pub fn of(disk: &Disk) -> Option<PowerStates> {
+        match disk.is_local_nvme().then(|| PowerStates::read(disk))? {
+            Err(error)
+                if matches!(error.kind(), ErrorKind::PermissionDenied | ErrorKind::NotFound) =>
+            {
+                None
+            }
+            states => states
+                .inspect_err(|error| warn!("{}: its power states are ignored: {error}", disk.name))
+                .ok(),
+        }
+    }
+
     pub fn read(disk: &Disk) -> io::Result<PowerStates> {
         let (node, (sender, receiver)) = (disk.node(), mpsc::channel());
         thread::Builder::new().spawn(move || {
             let _ = sender.send(File::open(node).and_then(|file| crate::sys::nvme_identify(&file)));
         })?;
-        let data = receiver.recv_timeout(PATIENCE).map_err(|_| io::ErrorKind::TimedOut)??;
+        let data = receiver.recv_timeout(PATIENCE).map_err(|_| ErrorKind::TimedOut)??;
         PowerStates::parse(&data).ok_or_else(|| io::Error::other("they are garbled"))
     }
 

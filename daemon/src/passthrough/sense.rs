@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use serde::{Deserialize, Serialize};
+
 const NOT_READY: u8 = 2;
 const ILLEGAL_REQUEST: u8 = 5;
 const UNIT_ATTENTION: u8 = 6;
@@ -10,13 +12,13 @@ const ATA_RETURN_DESCRIPTOR: u8 = 9;
 /// The code and qualifier for "ATA pass-through information available".
 const HAS_REGISTERS: (u8, u8) = (0, 0x1d);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
 pub struct Registers {
     pub status: u8,
     pub count: u8,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
 pub struct Sense {
     pub key: u8,
     /// The additional sense code and its qualifier.

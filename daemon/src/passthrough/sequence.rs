@@ -1,13 +1,14 @@
 //! The runs of commands that a drive is sent in one go, with the last checks before each.
 
 use diskwatt_common::condition::Condition;
+use serde::{Deserialize, Serialize};
 
 use super::capabilities::Capabilities;
 use super::command_set::Target;
 use super::link::{CommandError, CommandQueue, IoCounters, Link, Result, RuntimePm, optional};
 use super::transport::Transport;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize, Serialize)]
 pub enum Sequence {
     Query(StatusQuery),
     SetPower(Box<PowerCommand>),
@@ -18,7 +19,7 @@ pub enum Sequence {
 pub type Reply = Result<DriveStatus>;
 
 /// What a sequence found out. What it did not ask is left empty.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Deserialize, Serialize)]
 pub struct DriveStatus {
     /// The one that the drive has been seen to take.
     pub transport: Option<Transport>,
@@ -35,12 +36,19 @@ pub struct DriveStatus {
 }
 
 /// Proof that the kernel had no request in flight on the disk, with its counters at that moment.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
 pub struct Quiescence(IoCounters, CommandQueue);
+
+impl Quiescence {
+    /// For one that another process has handed over, and so may have made up.
+    pub fn is_at_rest(&self) -> bool {
+        self.0.in_flight == 0
+    }
+}
 
 /// Finds the first of `transports` that the drive takes. IDENTIFY, SMART and logs may wake a drive,
 /// so it reads them only from one that says that it is awake, or cannot say and is known to be.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
 pub struct StatusQuery {
     pub transports: Vec<Transport>,
     pub condition: bool,
@@ -54,7 +62,7 @@ pub struct StatusQuery {
 }
 
 /// Sent through the first of `transports` that the drive takes.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize, Serialize)]
 pub struct PowerCommand {
     pub transports: Vec<Transport>,
     pub to: Condition,

@@ -1,7 +1,11 @@
 //! A drive's own counts of its wear: ATA's SMART attributes, and SCSI's start-stop log page.
 
+use serde::{Deserialize, Serialize};
+
+use super::fault::Fault;
+
 /// What a drive leaves out is `None`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
 pub struct WearCounts {
     pub start_stops: Option<u32>,
     pub load_cycles: Option<u32>,
@@ -16,9 +20,9 @@ pub struct WearCounts {
 const ATTRIBUTES: std::ops::Range<usize> = 2..362;
 
 impl WearCounts {
-    pub fn from_smart(data: &[u8; 512]) -> Result<WearCounts, &'static str> {
+    pub fn from_smart(data: &[u8; 512]) -> Result<WearCounts, Fault> {
         if data.iter().fold(0_u8, |sum, &byte| sum.wrapping_add(byte)) != 0 {
-            return Err("its SMART data fails its checksum");
+            return Err(Fault::SmartData);
         }
         // Makers put other counts in the upper bytes of the raw value.
         let raw = |id: u8| {
@@ -35,8 +39,8 @@ impl WearCounts {
         Ok(counts)
     }
 
-    pub fn from_start_stop_log(page: &[u8]) -> Result<WearCounts, &'static str> {
-        const SHORT: &str = "its start-stop log is cut short";
+    pub fn from_start_stop_log(page: &[u8]) -> Result<WearCounts, Fault> {
+        const SHORT: Fault = Fault::StartStopLog;
         let [_, _, high, low, parameters @ ..] = page else { return Err(SHORT) };
         let length = usize::from(u16::from_be_bytes([*high, *low]));
         let (mut rest, mut counts) =
@@ -70,7 +74,7 @@ mod tests {
             data[2 + 12 * slot] = id;
             data[7 + 12 * slot..][..6].copy_from_slice(&raw.to_le_bytes()[..6]);
         }
-        assert!(WearCounts::from_smart(&data).unwrap_err().contains("checksum"));
+        assert_eq!(WearCounts::from_smart(&data), Err(Fault::SmartData));
         data[511] = data.iter().fold(0_u8, |sum, &byte| sum.wrapping_sub(byte));
         let counts = WearCounts::from_smart(&data).unwrap();
         assert_eq!(

@@ -1,13 +1,13 @@
 //! Which command sets there are, and which of them a bus may carry.
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::ata::Ata;
 use super::command_set::CommandSet;
 use super::scsi::Scsi;
 use crate::inventory::Bus;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Transport {
     Ata,

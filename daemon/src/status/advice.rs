@@ -21,6 +21,12 @@ const NO_GAIN: &str =
 pub struct Advice {
     pub sentence: String,
     pub config: String,
+    /// The disks that it is for.
+    #[serde(default)]
+    pub devices: Vec<String>,
+    /// What following it would save.
+    #[serde(default)]
+    pub kwh_per_year: f64,
 }
 
 /// A what-if policy may be newer than its disk, and its clock runs ahead during a spin-up.
@@ -48,8 +54,15 @@ fn doubt(disk: &DiskStatus) -> Option<String> {
 }
 
 impl Advice {
+    /// For how much longer the disks that spin have to be watched before there is any.
+    pub fn wait(disks: &[DiskStatus]) -> Option<Span> {
+        let longest =
+            disks.iter().filter(|disk| !disk.what_if.is_empty()).map(watched).reduce(f64::max)?;
+        (longest < ENOUGH.seconds()).then(|| ENOUGH - Span::from_seconds(longest))
+    }
+
     pub(super) fn on(disks: &[DiskStatus], price_per_kwh: f64) -> Advice {
-        let say = |sentence: &str| Advice { sentence: sentence.to_owned(), config: String::new() };
+        let say = |sentence: &str| Advice { sentence: sentence.to_owned(), ..Advice::default() };
         let spinning: Vec<_> = disks.iter().filter(|disk| !disk.what_if.is_empty()).collect();
         let Some(watched) = spinning.iter().map(|disk| watched(disk)).reduce(f64::max) else {
             return say("No disk here spins, so there is nothing to save by spinning down.");
@@ -89,6 +102,8 @@ impl Advice {
                 kwh * price_per_kwh
             ),
             config: gains.iter().map(rule).collect::<Vec<_>>().join("\n"),
+            devices: gains.iter().map(|gain| gain.0.device.clone()).collect(),
+            kwh_per_year: kwh,
         }
     }
 }

@@ -1,6 +1,7 @@
-//! What `status`, `wakes` and `top` are told. Keys are only ever added to schema 1.
+//! What `status`, `wakes`, `history`, `top` and the page are told. Keys are only ever added to schema 1.
 
 mod advice;
+mod history;
 mod socket;
 mod wear;
 
@@ -9,6 +10,7 @@ use std::collections::BTreeMap;
 pub use advice::Advice;
 use diskwatt_common::profile::estimate::DriveFacts;
 use diskwatt_common::units::{Joules, Span, Watts};
+pub use history::{Question, ask_history, history_socket, serve_history};
 use serde::{Deserialize, Serialize};
 pub use socket::{DEFAULT_SOCKET, Socket, ask, locate};
 
@@ -19,12 +21,20 @@ use crate::inventory::{DeviceKind, IdSource};
 use crate::live::{DiskSnapshot, PolicyUsage, Snapshot};
 use crate::state::Usage;
 
+const HIDDEN_PROCESS: &str = "A program";
+
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 pub struct Status {
     pub schema: u32,
     pub price_per_kwh: f64,
     pub disks: Vec<DiskStatus>,
     pub advice: Advice,
+    /// Of the disks in this host. Release 0.1 has neither.
+    #[serde(default)]
+    pub watts: f64,
+    /// Disks that have gone are included, so that it does not fall.
+    #[serde(default)]
+    pub kwh: f64,
 }
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
@@ -83,6 +93,12 @@ pub struct DiskStatus {
     pub waits_per_day: f64,
     /// What its policy is waiting for, and why.
     pub plan: Option<String>,
+    /// Whether its profile has platters.
+    #[serde(default)]
+    pub spins: bool,
+    /// Whether its settings let files be named.
+    #[serde(default)]
+    pub file_names: bool,
 }
 
 /// A what-if policy against what the disk really used.
@@ -126,22 +142,38 @@ impl Status {
         let price_per_kwh = snapshot.price_per_kwh;
         let disks: Vec<_> =
             snapshot.disks.into_iter().map(|disk| DiskStatus::of(disk, price_per_kwh)).collect();
-        Status { schema: 1, price_per_kwh, advice: Advice::on(&disks, price_per_kwh), disks }
+        let advice = Advice::on(&disks, price_per_kwh);
+        let status = Status { schema: 1, price_per_kwh, advice, disks, ..Status::default() };
+        let kwh = status.sum(|disk| disk.kwh) + snapshot.absent_joules.kilowatt_hours();
+        Status { watts: status.sum(|disk| disk.watts), kwh, ..status }
+    }
+
+    /// Leaves out the programs, the files and the mount points. Remedies name those too.
+    pub fn hide_names(&mut self) {
+        for disk in &mut self.disks {
+            disk.mounts.clear();
+            disk.wakes.iter_mut().for_each(WakeCause::hide_names);
+            // They came in order of name.
+            disk.culprits.sort_by_key(Culprit::rank);
+            for culprit in &mut disk.culprits {
+                (culprit.process, culprit.remedy) = (HIDDEN_PROCESS.to_owned(), None);
+                culprit.last.hide_names();
+            }
+        }
     }
 
     /// Of a figure, over the disks that are in this host.
     pub fn sum(&self, figure: fn(&DiskStatus) -> f64) -> f64 {
         // A sum of nothing is minus zero, which would be printed so.
-        self.disks
-            .iter()
-            .filter(|disk| disk.kind != DeviceKind::Remote.name())
-            .map(figure)
-            .sum::<f64>()
-            + 0.0
+        self.disks.iter().filter(|disk| !disk.is_remote()).map(figure).sum::<f64>() + 0.0
     }
 }
 
 impl DiskStatus {
+    pub fn is_remote(&self) -> bool {
+        self.kind == DeviceKind::Remote.name()
+    }
+
     /// The spin-downs of the last day out of those allowed, if it spins.
     pub fn budget(&self) -> Option<String> {
         Some(format!("{}/{}", self.spin_downs_last_day, self.cycles_per_day?))
@@ -219,6 +251,8 @@ impl DiskStatus {
             wear,
             waits_per_day: waits_per_day(&disk.actual),
             plan: disk.plan,
+            spins: profile.mechanics().is_some(),
+            file_names: disk.settings.file_names,
         }
     }
 }

@@ -1,13 +1,14 @@
-//! The Unix socket. The daemon reads nothing from it: whoever connects is sent the status as JSON.
+//! The status socket. The daemon reads nothing from it: whoever connects is sent the status as JSON.
 
 use std::fs::{self, Permissions};
-use std::io::{self, ErrorKind, Read};
+use std::io::{self, ErrorKind, Read, Write};
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
+use serde::de::DeserializeOwned;
 use tokio::io::AsyncWriteExt;
 use tokio::net::UnixSocket;
 
@@ -79,6 +80,11 @@ pub fn locate(given: Option<&Path>) -> Result<PathBuf> {
 }
 
 pub fn ask(socket: &Path) -> Result<Status> {
+    exchange(socket, "")
+}
+
+/// Sends the question, if there is one, and reads JSON to the end.
+pub(super) fn exchange<Answer: DeserializeOwned>(socket: &Path, question: &str) -> Result<Answer> {
     let at = socket.display();
     let mut stream = match UnixStream::connect(socket) {
         Ok(stream) => stream,
@@ -92,7 +98,9 @@ pub fn ask(socket: &Path) -> Result<Status> {
     };
     let mut json = Vec::new();
     stream.set_read_timeout(Some(PATIENCE))?;
-    stream.read_to_end(&mut json).with_context(|| format!("the daemon at {at} does not answer"))?;
+    let sent = stream.write_all(question.as_bytes());
+    sent.and_then(|()| stream.read_to_end(&mut json))
+        .with_context(|| format!("the daemon at {at} does not answer"))?;
     serde_json::from_slice(&json)
         .with_context(|| format!("what listens at {at} is not this version of diskwatt"))
 }

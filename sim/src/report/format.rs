@@ -32,6 +32,17 @@ pub fn bytes(count: u64) -> String {
     }
 }
 
+/// A name as one cell of CSV, which a spreadsheet takes for text and never for a formula.
+pub fn csv_cell(name: &str) -> String {
+    let is_formula = name.trim_start_matches(' ').starts_with(['=', '+', '-', '@', '\t', '\r']);
+    let text = if is_formula { format!("'{name}") } else { name.to_owned() };
+    if text.contains([',', ';', '"', '\t', '\r', '\n']) {
+        format!("\"{}\"", text.replace('"', "\"\""))
+    } else {
+        text
+    }
+}
+
 /// A table without rules. Its first `text_columns` are set left, the others right.
 pub fn table(
     header: &[&str],
@@ -69,6 +80,12 @@ pub fn idle_watts(profile: &diskwatt_common::profile::Profile) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_name_stays_one_cell_of_text() {
+        let cells = ["sda", "8,16", "=1+1", "@a\"b"].map(csv_cell);
+        assert_eq!(cells, ["sda", "\"8,16\"", "'=1+1", "\"'@a\"\"b\""]);
+    }
 
     #[test]
     fn figures_keep_four_digits_and_bytes_take_decimal_units() {

@@ -4,6 +4,7 @@ mod csv;
 pub mod format;
 mod html;
 mod json;
+pub mod page;
 mod requests;
 mod text;
 

@@ -16,6 +16,7 @@ use crate::cli::CheckArgs;
 use crate::config::Config;
 use crate::control::Permissions;
 use crate::inventory::{DeviceKind, Disk, IdSource, Inventory};
+use crate::passthrough::PowerStates;
 use crate::state::Store;
 
 /// The process names of other tools that spin disks down.
@@ -82,7 +83,7 @@ fn state(folder: &Path) -> String {
 
 fn row(config: &Config, disk: &Disk) -> Result<Vec<String>> {
     let settings = config.settings(disk);
-    let (profile, _) = config.profile(disk, &settings, None)?;
+    let (profile, _) = config.profile(disk, &settings, None, PowerStates::of)?;
     for misfit in settings.what_if_misfits(&profile) {
         warn(format!("{}: {misfit}", disk.name));
     }

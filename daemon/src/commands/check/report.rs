@@ -39,8 +39,10 @@ pub fn text(config: &Config, disks: &[Disk], tracing: &str) -> Result<String> {
     }
     for (disk, before) in disks.iter().zip(before) {
         let settings = config.settings(disk);
-        let (permissions, (profile, why)) =
-            (Permissions::of(disk, &settings), config.profile(disk, &settings, None)?);
+        let (permissions, (profile, why)) = (
+            Permissions::of(disk, &settings),
+            config.profile(disk, &settings, None, PowerStates::of)?,
+        );
         let mut lines = facts(disk);
         lines.push((
             "Profile",

@@ -7,6 +7,7 @@ use anyhow::{Context, Result, bail, ensure};
 
 use crate::inventory::whole_disk;
 
+const SERVICE_LOGS: &str = "/var/log/diskwatt";
 const BUILT_IN_SECONDS: u64 = 600;
 /// The options of the C one that take a value, which it also reads with no space before it.
 const WITH_VALUE: [&str; 4] = ["-a", "-i", "-l", "-t"];
@@ -41,6 +42,7 @@ impl Section {
 pub struct HdIdle {
     /// Whether it would spin any disk down.
     pub enabled: bool,
+    pub log: Option<String>,
     pub defaults: Section,
     pub disks: Vec<Section>,
     /// What the user should know of this reading.
@@ -55,7 +57,6 @@ fn left_out(flag: &str) -> Option<&'static str> {
             restart it"
         }
         "-s" => "diskwatt always resolves links anew",
-        "-l" => "see the journal and `diskwatt wakes`",
         _ => return None,
     })
 }
@@ -140,6 +141,16 @@ impl HdIdle {
         };
         match flag {
             "-a" => self.disks.push(Section { name: value()?, ..Section::default() }),
+            "-l" => {
+                let log = value()?;
+                if !Path::new(&log).starts_with(SERVICE_LOGS) {
+                    self.remark(format!(
+                        "`-l` is now `spin_log`. The service may write only in {SERVICE_LOGS}, so move \
+                        the log there unless you run diskwatt by hand"
+                    ));
+                }
+                self.log = Some(log);
+            }
             "-i" => self.section().seconds = Some(seconds(&value()?)?),
             "-c" => match value()?.as_str() {
                 kind @ ("ata" | "scsi") => self.section().ata = Some(kind == "ata"),

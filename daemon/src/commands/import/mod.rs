@@ -25,8 +25,10 @@ pub fn execute(path: &Path) -> Result<()> {
 
 fn config(theirs: &HdIdle) -> String {
     let comments: String = theirs.remarks.iter().map(|remark| format!("# - {remark}\n")).collect();
+    let log = theirs.log.as_deref().map(|path| format!("spin_log = {}\n", toml::Value::from(path)));
+    let log = log.unwrap_or_default();
     let mut config =
-        format!("{HEADING}{comments}\n[defaults]\n{}", settings(theirs, &theirs.defaults));
+        format!("{HEADING}{comments}{log}\n[defaults]\n{}", settings(theirs, &theirs.defaults));
     for disk in &theirs.disks {
         let path = toml::Value::from(disk.path().display().to_string());
         config += &format!("\n[[disk]]\npath = {path}\n{}", settings(theirs, disk));
@@ -75,9 +77,10 @@ mod tests {
 
     #[test]
     fn the_default_command_set_carries_over_and_no_disk_is_stopped_that_hd_idle_left_running() {
-        let options = "-c ata -i 0 -a sdx -c scsi -a /dev/sdx -i 600 -a /dev/sdy1 -i 600";
+        let options = "-c ata -l /x.log -i 0 -a sdx -c scsi -a /dev/sdx -i 600 -a /dev/sdy1 -i 600";
         let (config, _) = convert(&format!("HD_IDLE_OPTS='{options}'")).unwrap();
-        let expected = "defaults = { policy = 'never', control = false, transport = 'ata' }
+        let expected = "spin_log = '/x.log'
+            defaults = { policy = 'never', control = false, transport = 'ata' }
             disk = [{ path = '/dev/sdx', policy = 'never', control = false, transport = 'scsi' }]";
         assert_eq!(config.parse::<toml::Table>(), expected.parse());
         let (config, _) = convert("HD_IDLE_OPTS='-i 600 -a /dev/sdy1 -i 0'").unwrap();

@@ -334,7 +334,8 @@ impl Controller {
             return None;
         }
         let is = after.condition.unwrap_or(to);
-        if is == std::mem::replace(&mut self.drive.condition, is) {
+        let was = std::mem::replace(&mut self.drive.condition, is);
+        if is == was {
             warn!("{}: it accepted {} but stayed {}", self.name, to.name(), is.name());
             self.counts.ineffective += 1;
             return Some(Effect::Declined);
@@ -354,7 +355,10 @@ impl Controller {
             );
             return Some(Effect::Declined);
         }
-        info!("{}: now in {}", self.name, is.name());
+        // The spin log has the others, with their causes.
+        if is != Condition::Standby && was != Condition::Standby {
+            info!("{}: now in {}", self.name, is.name());
+        }
         Some(if is == Condition::Active { Effect::Woke } else { Effect::Entered(is) })
     }
 

@@ -1,11 +1,11 @@
 //! The real control code against a simulated drive, in the ways that other tools have failed their
 //! users. docs/safety.md lists those failures.
 
-mod drive;
+pub mod drive;
 mod groups;
 mod hosts;
 mod properties;
-mod rig;
+pub mod rig;
 
 use diskwatt_common::event::{Event, Op};
 use diskwatt_common::units::Span;

@@ -11,7 +11,7 @@ use crate::cli::{Cli, Command};
 use crate::config::{Config, DiskSettings};
 use crate::control::Permissions;
 use crate::inventory::{Bus, DeviceKind, Disk, DiskUsage, Hardware};
-use crate::live::{DiskHistory, DiskSnapshot, LiveDisk};
+use crate::live::{Carryover, DiskSnapshot, LiveDisk};
 
 pub struct Rig {
     pub drive: Drive,
@@ -53,10 +53,9 @@ impl Rig {
         let config = config(&format!("[defaults]\n{}", settings.replace("; ", "\n")));
         let disk = disk(bus);
         let settings = DiskSettings { named: true, ..config.settings(&disk) };
-        let (profile, _) = config.profile(&disk, &settings, None).unwrap();
+        let (profile, _) = config.profile(&disk, &settings, None, |_| None).unwrap();
         let permissions = Permissions::of(&disk, &settings);
-        let mut live =
-            LiveDisk::new(disk, settings, profile, true, DiskHistory::default(), Time(0));
+        let mut live = LiveDisk::new(disk, settings, profile, true, Carryover::default(), Time(0));
         live.controller.permissions = permissions;
         Rig { drive, live, config }
     }
@@ -121,7 +120,8 @@ impl Rig {
         }
         if std::mem::take(&mut self.live.identified) {
             let LiveDisk { disk, settings, controller, .. } = &self.live;
-            let refined = self.config.profile(disk, settings, controller.drive.capabilities);
+            let refined =
+                self.config.profile(disk, settings, controller.drive.capabilities, |_| None);
             self.live.profile = refined.unwrap().0.into();
             self.live.restart(self.drive.now);
         }

@@ -5,9 +5,9 @@ use diskwatt_common::policy::{Limits, PolicySpec};
 use diskwatt_common::profile::Ladder;
 use diskwatt_common::units::Span;
 
-use super::escape;
 use crate::replay::{Outcome, PolicyResult};
 use crate::report::format::{figure, percent};
+use crate::report::page::escape;
 use crate::report::text::range_sentence;
 
 /// A smaller saving is not worth a delay.

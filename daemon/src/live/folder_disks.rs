@@ -1,4 +1,4 @@
-//! The spinning disks that the state folder is on, which a save must not wake or keep awake.
+//! The spinning disks that a folder is on, which our writing there must not wake or keep awake.
 
 use std::path::Path;
 
@@ -16,7 +16,7 @@ const WHILE_BUSY: Span = Span::secs(2);
 const BETWEEN_READS: Span = Span::secs(15);
 
 #[derive(Default)]
-pub struct StateDisks {
+pub struct FolderDisks {
     /// `None` if they cannot be told, so that any spinning disk may be one.
     devices: Option<Vec<Device>>,
     /// Those that are not taken to spin, which the settings may overrule.
@@ -25,11 +25,11 @@ pub struct StateDisks {
     last_read: Option<(Time, Vec<Option<Row>>)>,
 }
 
-impl StateDisks {
-    pub fn of(folder: &Path) -> StateDisks {
-        let Some(all) = disks_holding(folder) else { return StateDisks::default() };
+impl FolderDisks {
+    pub fn of(folder: &Path) -> FolderDisks {
+        let Some(all) = disks_holding(folder) else { return FolderDisks::default() };
         let (spinning, others) = all.into_iter().partition(|&device| may_sleep(device));
-        StateDisks { devices: Some(spinning), others, last_read: None }
+        FolderDisks { devices: Some(spinning), others, last_read: None }
     }
 
     fn watched<'a>(&self, disks: &'a [LiveDisk]) -> impl Iterator<Item = &'a LiveDisk> {
@@ -40,6 +40,10 @@ impl StateDisks {
             }
             None => live.controller.permissions.query || live.controller.controls(),
         })
+    }
+
+    pub fn are_known(&self) -> bool {
+        self.devices.is_some()
     }
 
     pub fn any(&self, disks: &[LiveDisk]) -> bool {

@@ -1,0 +1,11 @@
+//! The helper process, which alone opens disks and keeps the right to command them.
+//!
+//! The main process answers HTTP, so the helper does not trust it. The helper reads the config and
+//! finds the disks for itself, takes only the sequences of `passthrough`, and keeps its own budget.
+
+mod client;
+mod gate;
+mod protocol;
+mod server;
+
+pub use client::Helper;

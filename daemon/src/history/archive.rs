@@ -1,0 +1,144 @@
+//! The history's file: opening it safely, setting it aside, and sparing its disk a read.
+
+use std::fs::{self, File};
+use std::os::unix::fs::{MetadataExt, fchown};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use rusqlite::backup::Backup;
+use rusqlite::{Connection, OpenFlags};
+use tracing::{error, warn};
+
+use super::database::{self, Error, Result};
+use super::rows::{Rows, Selection};
+use crate::state::unix_seconds;
+
+pub const FILE: &str = "history.sqlite";
+/// For a user's own query of the file.
+const PATIENCE_WITH_LOCKS: Duration = Duration::from_secs(2);
+
+pub struct Archive {
+    pub path: PathBuf,
+    /// A copy in memory, which answers the queries while the file lies on a disk that may sleep.
+    mirror: Option<Connection>,
+    /// Found by a query, and dealt with by the next write, when the disk is awake.
+    damage: Option<String>,
+}
+
+impl Archive {
+    pub fn in_folder(folder: &Path) -> Archive {
+        // SQLite is told to follow no link, which holds for every part of the path.
+        let folder = folder.canonicalize().unwrap_or(folder.to_owned());
+        Archive { path: folder.join(FILE), mirror: None, damage: None }
+    }
+
+    /// It is opened for each use, so that it takes no memory in between and may be deleted.
+    fn connect(&self) -> Result<Connection> {
+        let flags = OpenFlags::SQLITE_OPEN_READ_WRITE
+            | OpenFlags::SQLITE_OPEN_NOFOLLOW
+            | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+        if self.path.symlink_metadata().is_ok_and(|found| !found.is_file()) {
+            return Err(Error::Unusable("it is no plain file".to_owned()));
+        }
+        let connection = Connection::open_with_flags(&self.path, flags)?;
+        connection.busy_timeout(PATIENCE_WITH_LOCKS)?;
+        // EXTRA also syncs the folder, which leaves the kernel nothing to write once the disk rests.
+        connection.execute_batch(
+            "PRAGMA synchronous = EXTRA; PRAGMA cache_size = -256; PRAGMA temp_store = MEMORY",
+        )?;
+        Ok(connection)
+    }
+
+    /// Root may run in the service's folder, and then leaves no file that the service cannot use.
+    fn create(&self) -> std::io::Result<()> {
+        let file = File::create_new(&self.path)?;
+        if let Some(folder) = self.path.parent().filter(|_| nix::unistd::geteuid().is_root()) {
+            let folder = folder.metadata()?;
+            // Not every filesystem has owners.
+            let _ = fchown(&file, Some(folder.uid()), Some(folder.gid()));
+        }
+        Ok(())
+    }
+
+    fn set_aside(&mut self, damage: &str) -> Result<()> {
+        let aside = self.path.with_added_extension(format!("damaged-{:.3}", unix_seconds()));
+        fs::rename(&self.path, &aside).map_err(|error| {
+            Error::Unusable(format!("it is damaged ({damage}), and cannot be set aside: {error}"))
+        })?;
+        let journal = |path: &Path| format!("{}-journal", path.display());
+        // There is one only after a crash.
+        let _ = fs::rename(journal(&self.path), journal(&aside));
+        error!(
+            "{} is damaged ({damage}), and was set aside as {}",
+            self.path.display(),
+            aside.display()
+        );
+        (self.mirror, self.damage) = (None, None);
+        Ok(())
+    }
+
+    /// The first read, which checks the whole file.
+    pub fn load(&mut self, wanted: &Selection) -> Result<Rows> {
+        let checked = |connection: Connection| {
+            database::check_format(&connection)?;
+            database::check_integrity(&connection)?;
+            database::read(&connection, wanted)
+        };
+        match self.path.exists().then(|| self.connect().and_then(checked)) {
+            Some(Err(Error::Damaged(damage))) => self.set_aside(&damage).map(|()| Rows::default()),
+            found => found.unwrap_or(Ok(Rows::default())),
+        }
+    }
+
+    pub fn read(&mut self, wanted: &Selection, may_sleep: bool) -> Result<Rows> {
+        let found = match &self.mirror {
+            Some(mirror) => database::read(mirror, wanted),
+            None if may_sleep => Err(Error::Unusable("reading it could wake its disk".to_owned())),
+            None if !self.path.exists() => Ok(Rows::default()),
+            None => self.connect().and_then(|connection| database::read(&connection, wanted)),
+        };
+        if let Err(Error::Damaged(damage)) = &found {
+            self.damage = Some(damage.clone());
+        }
+        found
+    }
+
+    /// Only while the file's disk is awake.
+    pub fn write(&mut self, rows: &Rows, may_sleep: bool) -> Result<()> {
+        let mut outcome = self
+            .damage
+            .take()
+            .map_or_else(|| self.write_file(rows), |damage| Err(Error::Damaged(damage)));
+        if let Err(Error::Damaged(damage)) = &outcome {
+            outcome = self.set_aside(damage).and_then(|()| self.write_file(rows));
+        }
+        let follows =
+            |mirror: &mut Connection| outcome.is_err() || database::write(mirror, rows).is_ok();
+        if !may_sleep || !self.mirror.as_mut().is_some_and(follows) {
+            self.mirror = None;
+        }
+        if may_sleep && self.mirror.is_none() {
+            let copy = self.copy().inspect_err(|error| {
+                warn!("cannot copy {} into memory: {error}", self.path.display())
+            });
+            self.mirror = copy.ok();
+        }
+        outcome
+    }
+
+    fn write_file(&mut self, rows: &Rows) -> Result<()> {
+        if self.path.symlink_metadata().is_err() {
+            self.mirror = None;
+            self.create().map_err(|error| Error::Unusable(error.to_string()))?;
+        }
+        database::write(&mut self.connect()?, rows)
+    }
+
+    fn copy(&self) -> Result<Connection> {
+        let mut mirror = Connection::open_in_memory()?;
+        if self.path.exists() {
+            Backup::new(&self.connect()?, &mut mirror)?.step(-1)?;
+        }
+        Ok(mirror)
+    }
+}

@@ -1,0 +1,136 @@
+//! The history's rows in memory: those that wait to be stored, and those that a query has found.
+
+use std::collections::BTreeMap;
+use std::ops::{AddAssign, Range};
+use std::sync::Arc;
+
+use diskwatt_common::condition::Condition;
+use jiff::civil::Date;
+
+use crate::attribution::WakeCause;
+
+/// What may wait in memory: a month of 24 disks in each table, and fewer of the larger wakes.
+const MOST_WAITING: usize = 18_000;
+const MOST_WAITING_WAKES: usize = 2_000;
+
+pub type DiskId = Arc<str>;
+/// Milliseconds since 1970.
+pub type Millis = i64;
+pub const HOUR: Millis = 3_600_000;
+pub const DAY: Millis = 24 * HOUR;
+/// A local date, as in 20261224.
+pub type DayNumber = i64;
+
+pub fn day_number(date: Date) -> DayNumber {
+    i64::from(date.year()) * 10_000 + i64::from(date.month()) * 100 + i64::from(date.day())
+}
+
+pub fn date_of(day: DayNumber) -> Option<Date> {
+    Date::new((day / 10_000).try_into().ok()?, (day / 100 % 100) as i8, (day % 100) as i8).ok()
+}
+
+/// What one disk did in one period.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Sums {
+    /// For how long it was watched.
+    pub seconds: f64,
+    pub joules: f64,
+    pub standby_seconds: f64,
+    pub spin_ups: i64,
+}
+
+impl AddAssign for Sums {
+    fn add_assign(&mut self, more: Sums) {
+        self.seconds += more.seconds;
+        self.joules += more.joules;
+        self.standby_seconds += more.standby_seconds;
+        self.spin_ups = self.spin_ups.saturating_add(more.spin_ups);
+    }
+}
+
+impl std::iter::Sum for Sums {
+    fn sum<Parts: Iterator<Item = Sums>>(parts: Parts) -> Sums {
+        let mut total = Sums::default();
+        parts.for_each(|part| total += part);
+        total
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct DiskRow {
+    pub device: String,
+    pub model: String,
+    /// When it was last sampled.
+    pub seen: Millis,
+    /// How far its lifetime counters have been entered in the rows, so that nothing counts twice.
+    pub entered: Sums,
+}
+
+/// Rows in order of time.
+pub type Table<Row> = BTreeMap<(i64, DiskId), Row>;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Rows {
+    pub disks: BTreeMap<DiskId, DiskRow>,
+    /// By the start of the local hour.
+    pub hours: Table<Sums>,
+    pub days: Table<Sums>,
+    /// The condition from then on; `None` while it was not watched. A day's first row may repeat it.
+    pub changes: Table<Option<Condition>>,
+    pub wakes: Table<WakeCause>,
+}
+
+/// The rows that a query wants of each table.
+#[derive(Clone, Debug, Default)]
+pub struct Selection {
+    pub hours: Range<Millis>,
+    pub days: Range<DayNumber>,
+    pub changes: Range<Millis>,
+    pub wakes: Range<Millis>,
+    /// The latest are taken.
+    pub most_wakes: usize,
+}
+
+fn keep_latest<Row>(table: &mut Table<Row>, most: usize) -> bool {
+    let excess = table.len().saturating_sub(most);
+    (0..excess).for_each(|_| drop(table.pop_first()));
+    excess > 0
+}
+
+impl Rows {
+    /// Takes in rows that were made later than its own.
+    pub fn merge(&mut self, later: Rows) {
+        for (table, more) in [(&mut self.hours, later.hours), (&mut self.days, later.days)] {
+            more.into_iter().for_each(|(key, sums)| *table.entry(key).or_default() += sums);
+        }
+        self.disks.extend(later.disks);
+        self.changes.extend(later.changes);
+        self.wakes.extend(later.wakes);
+    }
+
+    pub fn select(&self, wanted: &Selection) -> Rows {
+        fn within<Row: Clone>(table: &Table<Row>, range: &Range<i64>) -> Table<Row> {
+            let rows = table.iter().filter(|row| range.contains(&row.0.0));
+            rows.map(|(key, row)| (key.clone(), row.clone())).collect()
+        }
+        Rows {
+            disks: self.disks.clone(),
+            hours: within(&self.hours, &wanted.hours),
+            days: within(&self.days, &wanted.days),
+            changes: within(&self.changes, &wanted.changes),
+            wakes: within(&self.wakes, &wanted.wakes),
+        }
+    }
+
+    pub fn keep_latest_wakes(&mut self, most: usize) {
+        keep_latest(&mut self.wakes, most);
+    }
+
+    /// Drops the oldest rows of a table that has too many waiting. Returns whether it did.
+    pub fn bound(&mut self) -> bool {
+        keep_latest(&mut self.hours, MOST_WAITING)
+            | keep_latest(&mut self.days, MOST_WAITING)
+            | keep_latest(&mut self.changes, MOST_WAITING)
+            | keep_latest(&mut self.wakes, MOST_WAITING_WAKES)
+    }
+}

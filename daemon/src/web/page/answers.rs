@@ -1,0 +1,163 @@
+//! The first screen: what the disks cost, whether they slept, and what to change.
+
+use std::ops::Range;
+
+use diskwatt_common::units::Joules;
+use diskwatt_sim::report::page::{escape, prose, section};
+
+use super::data::{NIGHT_ENDS, NIGHT_STARTS, Page, millis};
+use super::words::{counted, energy, length, listed};
+use crate::history::{DAY, Millis, Sums, day_number};
+use crate::status::{Advice, DiskStatus};
+
+/// A disk that was watched for less of a night says nothing of that night.
+const ENOUGH_OF_A_NIGHT: f64 = 4.0 * 3600.0;
+/// A year is not told from less.
+const ENOUGH_FOR_A_YEAR: f64 = 3600.0;
+
+/// `details` is HTML.
+fn card(question: &str, answer: &str, details: &str) -> String {
+    section(question, &format!("<strong>{}</strong>{details}", escape(answer)))
+}
+
+fn paragraph(text: &str) -> String {
+    format!("<p>{}</p>", prose(text))
+}
+
+fn cost(page: &Page) -> String {
+    const QUESTION: &str = "What do my disks cost?";
+    let status = &page.status;
+    if status.disks.is_empty() {
+        return card(
+            QUESTION,
+            "No disk yet",
+            &paragraph(
+                "diskwatt is waiting for a disk. `diskwatt check` lists those that it can see.",
+            ),
+        );
+    }
+    let first = day_number(page.now.date().first_of_month());
+    let month: Sums = page.energy_days().filter(|(day, _)| *day >= first).map(|row| row.1).sum();
+    let so_far = format!(
+        "{} so far: {}, which cost {}.",
+        page.now.strftime("%B"),
+        energy(month.joules),
+        page.cost(Joules(month.joules).kilowatt_hours())
+    );
+    let price = format!("at {:.2} a kWh", status.price_per_kwh);
+    if status.disks.iter().all(|disk| disk.seconds < ENOUGH_FOR_A_YEAR) {
+        let wait = format!("{so_far} The cost of a year, {price}, comes after the first hour.");
+        return card(QUESTION, &format!("{:.1} W now", status.watts), &paragraph(&wait));
+    }
+    let yearly = status.sum(|disk| disk.cost_per_year);
+    let details = format!(
+        "That is {price}. {so_far} Now: {:.1} W for {}.",
+        status.watts,
+        counted(status.disks.len(), "disk")
+    );
+    card(QUESTION, &format!("{yearly:.2} a year"), &paragraph(&details))
+}
+
+fn sums_in(page: &Page, disk: &DiskStatus, time: &Range<Millis>) -> Sums {
+    let own =
+        page.rows.hours.iter().filter(|((hour, id), _)| time.contains(hour) && **id == *disk.id);
+    own.map(|row| *row.1).sum()
+}
+
+fn sleep(page: &Page) -> String {
+    const QUESTION: &str = "Did they sleep?";
+    let spinning = page.spinning().count();
+    if spinning == 0 {
+        return card(
+            QUESTION,
+            "No disk spins",
+            &paragraph("Flash has no spindle to stop, and rests by itself."),
+        );
+    }
+    let asleep = page.spinning().filter(|disk| disk.state == "standby").count();
+    let at_present = match (spinning, asleep) {
+        (1, 0) => "It is spinning now.".to_owned(),
+        (1, _) => "It is asleep now.".to_owned(),
+        _ => format!("Asleep now: {asleep} of {spinning}."),
+    };
+    let (night, present) = (page.night(), millis(&page.now));
+    let mut nights: Vec<_> =
+        page.spinning().map(|disk| (disk.device.as_str(), sums_in(page, disk, &night))).collect();
+    nights.retain(|one| one.1.seconds >= ENOUGH_OF_A_NIGHT);
+    let hours = format!("{NIGHT_STARTS}:00 to {NIGHT_ENDS:02}:00");
+    if nights.is_empty() {
+        let lately: Sums =
+            page.spinning().map(|disk| sums_in(page, disk, &(present - DAY..present + 1))).sum();
+        let share = 100.0 * lately.standby_seconds / lately.seconds.max(1.0);
+        let details =
+            format!("A night is {hours}. So far: asleep {share:.0}% of the time. {at_present}");
+        return card(QUESTION, "Waiting for a first night", &paragraph(&details));
+    }
+    let all: Sums = nights.iter().map(|one| one.1).sum();
+    let wakeful = nights.iter().filter(|(_, sums)| sums.standby_seconds < sums.seconds / 2.0);
+    let wakeful: Vec<_> = wakeful.map(|one| one.0).collect();
+    let mean = length(all.standby_seconds / nights.len() as f64);
+    let answer = match nights.len() {
+        _ if all.standby_seconds < 1.0 => "Not last night".to_owned(),
+        1 => format!("{mean} last night"),
+        count => format!("{} of {count} slept last night", count - wakeful.len()),
+    };
+    let spin_ups = counted(all.spin_ups, "spin-up");
+    let mut details = match nights.len() {
+        _ if all.standby_seconds < 1.0 => format!("No disk stopped from {hours}. "),
+        1 => format!("From {hours}, with {spin_ups}. "),
+        _ => format!("From {hours} a disk slept {mean} on average, with {spin_ups} in all. "),
+    };
+    if nights.len() > 1 && !wakeful.is_empty() && all.standby_seconds >= 1.0 {
+        details += &format!("{} spun for most of it. ", listed(&wakeful));
+    }
+    card(QUESTION, &answer, &paragraph(&(details + &at_present)))
+}
+
+fn change(page: &Page) -> String {
+    const QUESTION: &str = "What should I change?";
+    let (advice, culprits) = (&page.status.advice, page.culprits());
+    if let Some(wait) = Advice::wait(&page.status.disks) {
+        let details = format!(
+            "Advice needs a whole day, since jobs run at night. That is {} from now.",
+            wait.in_words()
+        );
+        return card(QUESTION, "Waiting for a first day", &paragraph(&details));
+    }
+    let saves =
+        |kwh: f64| format!("That would save about {kwh:.0} kWh, or {}, a year.", page.cost(kwh));
+    match culprits
+        .first()
+        .filter(|(_, culprit)| culprit.yearly_kwh() >= advice.kwh_per_year.max(1.0))
+    {
+        Some((disk, culprit)) => {
+            let who = if page.shows_names { &culprit.process } else { "a program" };
+            let details = format!(
+                "<p>{} <a href=\"#culprits\">See how</a>.</p>",
+                saves(culprit.yearly_kwh())
+            );
+            card(QUESTION, &format!("Keep {who} off {}", disk.device), &details)
+        }
+        None if !advice.config.is_empty() => {
+            let how =
+                format!("{}<pre>{}</pre>", paragraph(&advice.sentence), escape(&advice.config));
+            let details = format!(
+                "<p>{}</p><details><summary>See how</summary>{how}</details>",
+                saves(advice.kwh_per_year)
+            );
+            card(
+                QUESTION,
+                &format!(
+                    "Let diskwatt stop {}",
+                    listed(&Vec::from_iter(advice.devices.iter().map(String::as_str)))
+                ),
+                &details,
+            )
+        }
+        None => card(QUESTION, "Nothing", &paragraph(&advice.sentence)),
+    }
+}
+
+pub fn answers(page: &Page) -> String {
+    format!("<div class=\"answers\">\n{}{}{}</div>\n", cost(page), sleep(page), change(page))
+}

@@ -1,0 +1,203 @@
+//! Each disk's conditions over a day or a week, and the wakes of that time.
+
+use std::collections::HashMap;
+
+use diskwatt_common::condition::Condition;
+use diskwatt_sim::report::page::{self, Stretch, Strip, escape, table};
+use jiff::ToSpan;
+
+use super::data::{Page, View, millis};
+use super::words::{counted, length};
+use crate::attribution::WakeCause;
+use crate::history::{DiskId, Millis};
+
+const LEGEND: [(&str, &str); 5] = [
+    ("standby", "asleep"),
+    ("spinning", "spinning"),
+    ("parked", "spinning, heads parked"),
+    ("unwatched", "not watched"),
+    ("mark", "woken"),
+];
+const HOURS_PER_TICK: usize = 3;
+const LISTED_WAKES: usize = 8;
+const MOST_LISTED_WAKES: usize = 200;
+
+fn place(page: &Page, time: Millis) -> f64 {
+    (time - page.shown.start) as f64 / (page.shown.end - page.shown.start).max(1) as f64
+}
+
+fn class(condition: Condition) -> &'static str {
+    match condition {
+        Condition::Active => "spinning",
+        Condition::IdleB | Condition::IdleC => "parked",
+        Condition::Standby => "standby",
+    }
+}
+
+fn cause_in_words(cause: &WakeCause) -> String {
+    match (&cause.process, cause.op.as_str()) {
+        (Some(process), _) => format!("{process}, {}", cause.request()),
+        (None, "unknown") => "no request that was seen".to_owned(),
+        (None, _) => cause.request(),
+    }
+}
+
+/// A disk's changes, each with its time.
+type Changes = Vec<(Millis, Option<Condition>)>;
+
+fn strip(
+    page: &Page,
+    label: &str,
+    changes: &Changes,
+    seen: Millis,
+    marks: Vec<(f64, String)>,
+) -> Strip {
+    let (mut stretches, mut asleep, mut spin_ups) = (Vec::new(), 0, 0);
+    let ends = changes.iter().skip(1).copied().chain([(seen, None)]);
+    for (&(from, condition), (to, next)) in changes.iter().zip(ends) {
+        let Some(condition) = condition.filter(|_| to > page.shown.start) else { continue };
+        if condition == Condition::Standby {
+            asleep += (to.min(page.shown.end) - from.max(page.shown.start)).max(0);
+            spin_ups += u64::from(next.is_some_and(|next| next != condition));
+        }
+        stretches.push(Stretch {
+            from: place(page, from),
+            to: place(page, to),
+            state: class(condition),
+        });
+    }
+    let note = match asleep {
+        _ if stretches.is_empty() => "not watched".to_owned(),
+        0 => "never slept".to_owned(),
+        _ => format!("slept {}, {}", length(asleep as f64 / 1e3), counted(spin_ups, "spin-up")),
+    };
+    Strip { label: label.to_owned(), note, stretches, marks }
+}
+
+/// Those of the disks that are here, and of others that were here then.
+fn strips(page: &Page) -> Vec<Strip> {
+    let (mut changes, mut marks) =
+        (HashMap::<&str, Changes>::new(), HashMap::<&str, Vec<_>>::new());
+    for ((time, id), condition) in &page.rows.changes {
+        changes.entry(id).or_default().push((*time, *condition));
+    }
+    for ((time, id), cause) in page.rows.wakes.iter().filter(|row| row.1.woke) {
+        let tooltip =
+            format!("{} {}", page.local(*time).strftime("%a %H:%M"), cause_in_words(cause));
+        marks.entry(id).or_default().push((place(page, *time), tooltip));
+    }
+    let mut disks: Vec<_> =
+        page.spinning().map(|disk| (disk.id.as_str(), disk.device.clone())).collect();
+    for (id, row) in &page.rows.disks {
+        if row.seen > page.shown.start
+            && changes.contains_key(&**id)
+            && page.status.disks.iter().all(|disk| *disk.id != **id)
+        {
+            disks.push((id, format!("({})", row.device)));
+        }
+    }
+    let of_disk = |(id, label): (&str, String)| {
+        let seen = page.rows.disks.get(id).map_or(0, |row| row.seen);
+        strip(
+            page,
+            &label,
+            &changes.remove(id).unwrap_or_default(),
+            seen,
+            marks.remove(id).unwrap_or_default(),
+        )
+    };
+    disks.into_iter().map(of_disk).collect()
+}
+
+fn ticks(page: &Page) -> Vec<(f64, String)> {
+    let days =
+        page.local(page.shown.start).date().series(1.day()).take(page.view.days() as usize + 1);
+    let hours = (0..24).step_by(if page.view.is_week { 24 } else { HOURS_PER_TICK });
+    let times = days.flat_map(|day| hours.clone().map(move |hour| page.time_on(day, hour)));
+    let label = |time| {
+        page.local(time).strftime(if page.view.is_week { "%a %-d" } else { "%H:%M" }).to_string()
+    };
+    // A label at the very end would have no room.
+    times
+        .map(|time| (place(page, time), label(time)))
+        .filter(|tick| (0.0..0.93).contains(&tick.0))
+        .collect()
+}
+
+fn navigation(page: &Page) -> String {
+    let link = |view: View, text: &str, is_current: bool| {
+        let date = view.date.map(|date| format!("&amp;date={date}")).unwrap_or_default();
+        let (length, current) = (
+            if view.is_week { "week" } else { "day" },
+            if is_current { " aria-current=\"page\"" } else { "" },
+        );
+        format!("<a href=\"?view={length}{date}#timeline\"{current}>{text}</a>")
+    };
+    let (view, today) = (page.view, page.now.date());
+    let moved = |days: i64| View {
+        date: Some(view.date.unwrap_or(today).saturating_add(days.days()))
+            .filter(|date| *date < today),
+        ..view
+    };
+    let mut links = link(View { is_week: false, ..view }, "Day", !view.is_week)
+        + &link(View { is_week: true, ..view }, "Week", view.is_week);
+    links += &link(moved(-view.days()), "← Earlier", false);
+    if view.date.is_some() {
+        links += &link(moved(view.days()), "Later →", false);
+    }
+    format!("<nav>{links}</nav>\n")
+}
+
+fn wakes(page: &Page) -> String {
+    let row = |((time, id), cause): (&(Millis, DiskId), &WakeCause)| {
+        vec![
+            page.local(*time).strftime("%a %H:%M").to_string(),
+            page.rows.disks.get(id).map(|disk| disk.device.clone()).unwrap_or_default(),
+            cause_in_words(cause),
+            length(cause.rested_seconds),
+        ]
+    };
+    let mut rows = page
+        .rows
+        .wakes
+        .iter()
+        .rev()
+        .filter(|row| row.1.woke)
+        .take(MOST_LISTED_WAKES)
+        .map(row)
+        .peekable();
+    if rows.peek().is_none() {
+        return String::new();
+    }
+    let header = ["Woken", "Disk", "By", "Had rested"];
+    let mut html = table(&header, 3, rows.by_ref().take(LISTED_WAKES));
+    if rows.peek().is_some() {
+        html += &format!(
+            "<details><summary>Earlier wakes</summary>{}</details>",
+            table(&header, 3, rows)
+        );
+    }
+    format!("<br>{html}")
+}
+
+pub fn timeline(page: &Page) -> String {
+    let strips = strips(page);
+    if strips.is_empty() {
+        return String::new();
+    }
+    let (first, last) = (page.local(page.shown.start), page.local(page.shown.end - 1));
+    let title = match page.view {
+        View { is_week: true, .. } => {
+            format!("{} to {}", first.strftime("%-d %B"), last.strftime("%-d %B %Y"))
+        }
+        _ if page.shown.end == millis(&page.now) => "The last 24 hours".to_owned(),
+        _ => first.strftime("%A, %-d %B %Y").to_string(),
+    };
+    let drawing = page::timeline(&strips, &ticks(page), &LEGEND);
+    format!(
+        "<section id=\"timeline\"><h2>{}</h2>\n{}{drawing}{}</section>\n",
+        escape(&title),
+        navigation(page),
+        wakes(page)
+    )
+}

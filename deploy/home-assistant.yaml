@@ -1,0 +1,24 @@
+# Add this to Home Assistant's configuration.yaml, with the address of the host that runs diskwatt,
+# and restart Home Assistant. Then add "Disks energy" under Settings, Dashboards, Energy, Individual
+# devices. For another host to reach diskwatt, its config needs `listen = "0.0.0.0:9971"`.
+rest:
+  - resource: http://127.0.0.1:9971/api/v1/status
+    scan_interval: 60
+    sensor:
+      - name: Disks power
+        unique_id: diskwatt_power
+        value_template: "{{ value_json.watts | round(2) }}"
+        unit_of_measurement: W
+        device_class: power
+        state_class: measurement
+      - name: Disks energy
+        unique_id: diskwatt_energy
+        value_template: "{{ value_json.kwh | round(6) }}"
+        unit_of_measurement: kWh
+        device_class: energy
+        # After a power cut the total may be a few minutes short, which is no start from zero.
+        state_class: total
+      - name: Disks asleep
+        unique_id: diskwatt_asleep
+        value_template: "{{ value_json.disks | selectattr('state', 'eq', 'standby') | list | count }}"
+        state_class: measurement
