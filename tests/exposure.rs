@@ -59,16 +59,19 @@ fn the_process_that_answers_http_has_no_way_to_a_disk() {
         let target = std::fs::read_link(&descriptor).unwrap_or_default();
         let is_disk =
             std::fs::metadata(&descriptor).is_ok_and(|file| file.file_type().is_block_device());
+        // The first three are this test's own, and may be a terminal.
         let is_standard = ["/0", "/1", "/2"].iter().any(|number| descriptor.ends_with(number));
+        let is_standard = is_standard || target == std::path::Path::new("/dev/null");
         assert!(!is_disk && (is_standard || !target.starts_with("/dev")), "{target:?}");
     }
     assert_eq!(field(&helper, "CapEff") & RAW_IO, field("/proc/self", "CapEff") & RAW_IO);
-    // Its end of the pair, twice, and no listener.
-    let sockets = entries(format!("{helper}/fd"))
+    // Its end of the pair, and no listener.
+    let targets = entries(format!("{helper}/fd"))
         .into_iter()
-        .filter(|file| !["/0", "/1", "/2"].iter().any(|number| file.ends_with(number)));
+        .skip(3)
+        .map(|file| std::fs::read_link(file).unwrap());
     let targets: std::collections::BTreeSet<_> =
-        sockets.map(|file| std::fs::read_link(file).unwrap()).collect();
+        targets.filter(|target| !target.starts_with("/dev/null")).collect();
     assert_eq!(targets.len(), 1, "{targets:?}");
 }
 

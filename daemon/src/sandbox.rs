@@ -47,6 +47,7 @@ const REFUSED_CALLS: [libc::c_long; 10] = [
 /// x86-64 may also take each call under an x32 number: this bit with its own, or with one from 512 up.
 const X32_BIT: i64 = 1 << 30;
 const X32_NUMBERS: std::ops::Range<i64> = 512..548;
+const HARMLESS_DEVICES: [&str; 3] = ["/dev/null", "/dev/shm", "/dev/urandom"];
 /// Looking at a mount of these kinds may hang on a server.
 const REMOTE_KINDS: [&str; 5] = ["autofs", "cifs", "fuse.", "nfs", "smb"];
 
@@ -112,7 +113,11 @@ fn readable(config: Option<&Path>) -> Vec<PathBuf> {
     // An editor replaces the config with a new file, which only a rule for its folder covers.
     let config =
         config.and_then(|file| file.canonicalize().ok()).map(|file| folder_of(&file).to_owned());
-    top.map(|entry| entry.path()).chain(config).filter(is_open).chain(["/dev/shm".into()]).collect()
+    top.map(|entry| entry.path())
+        .chain(config)
+        .filter(is_open)
+        .chain(HARMLESS_DEVICES.map(PathBuf::from))
+        .collect()
 }
 
 fn close_devices(places: &Places) -> Result<()> {

@@ -35,7 +35,7 @@ for _ in $(seq ROUNDS); do
   sleep 3
 done
 requests
-if sg_turs /dev/$disk 2>/dev/null; then exit 1; fi
+stops 2
 wake
 await grep -q . /mnt/hd-idle.log
 stop_daemon
@@ -56,7 +56,7 @@ grep -o 'raw=1b[0-9a-f ]*' $tracing/trace >commands
 fn a_history_on_a_controlled_disk(rounds: u32) {
     let (script, modules) =
         (&SCRIPT.replace("ROUNDS", &rounds.to_string()), &["scsi_debug", "crc32c_generic", "ext4"]);
-    let results = Guest { kernel: "6.12", tools: &["mkfs.ext4", "sg_turs"], modules, script }.run();
+    let results = Guest { kernel: "6.12", tools: &["mkfs.ext4"], modules, script }.run();
     println!("{}{}", results.file("first.log"), results.file("wakes"));
     let requests = results.file("requests");
     assert_eq!(requests.lines().next(), requests.lines().last());
@@ -82,7 +82,7 @@ fn a_history_on_a_controlled_disk(rounds: u32) {
 #[test]
 #[ignore = "needs QEMU and the kernels in DISKWATT_GUEST_KERNELS"]
 fn the_disk_that_holds_the_history_sleeps_and_a_dead_daemon_hands_control_back() {
-    a_history_on_a_controlled_disk(3);
+    a_history_on_a_controlled_disk(10);
 }
 
 /// Outlasts the five minutes between saves.

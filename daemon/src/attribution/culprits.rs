@@ -82,7 +82,10 @@ impl Culprit {
             kwh * price_per_kwh,
             spin_ups.abs(),
             if spin_ups < 0.0 { "more" } else { "fewer" },
-            Span::from_seconds(saving.seconds).in_words(),
+            match saving.seconds / Span::DAY.seconds() {
+                days @ 2.0.. => format!("{days:.0} days"),
+                _ => Span::from_seconds(saving.seconds).in_words(),
+            },
         ))
     }
 }

@@ -17,6 +17,7 @@ use cgroup_energy::CgroupEnergy;
 pub use cgroups::Cgroups;
 pub use culprits::Culprit;
 use diskwatt_common::engine::Served;
+use diskwatt_common::event::Event;
 use diskwatt_common::profile::Profile;
 use diskwatt_common::units::{Joules, Span, Time, Watts};
 use diskwatt_ebpf::{FileUse, Submission};
@@ -80,6 +81,10 @@ impl Attribution {
 
     pub fn submitted(&mut self, task: &Submission, disk: &Disk) {
         self.wakes.submitted(task, disk);
+    }
+
+    pub fn requeued(&mut self, event: &Event) {
+        self.wakes.requeued(event);
     }
 
     pub fn used(&mut self, used: &FileUse, disk: &Disk, names_files: bool) {

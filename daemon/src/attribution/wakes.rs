@@ -4,8 +4,8 @@ use std::collections::VecDeque;
 
 use diskwatt_common::bounded::push_bounded;
 use diskwatt_common::engine::Served;
-use diskwatt_common::event::{Op, Origin};
-use diskwatt_common::units::{Joules, Span, Time};
+use diskwatt_common::event::{Event, Op, Origin, Request};
+use diskwatt_common::units::{Joules, Sector, Span, Time};
 use diskwatt_ebpf::Submission;
 
 use super::cause::{OtherWriter, WakeCause};
@@ -16,6 +16,7 @@ use super::{Cgroups, command, escaped};
 use crate::inventory::{Bus, Disk};
 
 const MAX_CAUSES: usize = 32;
+const MAX_REQUEUED: usize = 64;
 const MAX_SUBMITTERS: usize = 16;
 /// A wake is seen within this long of the passthrough command that caused it.
 const NOTICED_WITHIN: Span = Span::secs(90);
@@ -99,6 +100,8 @@ pub(super) struct WakeLog {
     /// The latest task to use a device above the disk.
     above: Option<Submitter>,
     last_submission: Option<Time>,
+    /// The latest requests that the driver gave back, as it does while it starts a stopped disk.
+    requeued: VecDeque<(Sector, Op)>,
     entries: VecDeque<Entry>,
 }
 
@@ -167,6 +170,19 @@ impl WakeLog {
         owners.iter().for_each(|owner| self.activity.add(owner, task.at, is_poll, pause));
     }
 
+    pub fn requeued(&mut self, event: &Event) {
+        if event.op.is_addressed() && !self.requeued.contains(&(event.sector, event.op)) {
+            push_bounded(&mut self.requeued, (event.sector, event.op), MAX_REQUEUED);
+        }
+    }
+
+    /// Pairing counts a request's first attempt as work of no known kind.
+    fn as_issued(&self, request: Request) -> Request {
+        let is_attempt = request.op == Op::Unknown && request.bytes > 0;
+        let found = self.requeued.iter().rfind(|one| is_attempt && one.0 == request.sector);
+        Request { op: found.map_or(request.op, |one| one.1), ..request }
+    }
+
     pub fn used(&mut self, used: Use) {
         if used.dirties() {
             self.culprits.touched(&used.process, used.is_kernel_thread, used.at);
@@ -192,10 +208,11 @@ impl WakeLog {
     /// Takes a request that ended an idle period, or a passthrough command within one. Returns who
     /// to charge, if it is a cause.
     pub fn served(&mut self, served: &Served) -> Option<Origin> {
-        let (request, woke) = (&served.request, served.wake_joules > Joules::ZERO);
+        let woke = served.wake_joules > Joules::ZERO;
         if !woke && served.rested < self.break_even {
             return None;
         }
+        let request = self.as_issued(served.request);
         let (at, is_command) = (request.issued, request.op == Op::Passthrough);
         self.rests += u64::from(!is_command && served.rested >= self.break_even);
         let submitter = match request.op {

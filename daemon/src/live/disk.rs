@@ -180,6 +180,7 @@ impl LiveDisk {
     pub fn push(&mut self, event: &Event) {
         match (event.action, event.op) {
             (Action::Complete { .. }, Op::Passthrough) => self.controller.command_ended(event.at),
+            (Action::Requeue, _) => self.attribution.requeued(event),
             (Action::Complete { .. }, Op::Flush) => self.controller.disturbed(event.at),
             (Action::Issue | Action::Lost(_), op) if op != Op::Passthrough && op != Op::Flush => {
                 self.was_woken |= self.controller.drive.condition > Condition::IdleB;

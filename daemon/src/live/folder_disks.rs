@@ -1,5 +1,6 @@
 //! The spinning disks that a folder is on, which our writing there must not wake or keep awake.
 
+use std::fs::File;
 use std::path::Path;
 
 use diskwatt_common::condition::Condition;
@@ -14,6 +15,14 @@ use crate::inventory::{disks_holding, may_sleep};
 const WHILE_BUSY: Span = Span::secs(2);
 /// The monitor asks at least this often.
 const BETWEEN_READS: Span = Span::secs(15);
+
+/// After writing to a folder on a disk that may sleep. An fsync leaves metadata in the cache, which
+/// the kernel would write half a minute later, when the disk may have stopped.
+pub fn write_out(folder: &Path) {
+    if let Err(error) = File::open(folder).and_then(|folder| Ok(nix::unistd::syncfs(folder)?)) {
+        tracing::debug!("cannot sync {}: {error}", folder.display());
+    }
+}
 
 #[derive(Default)]
 pub struct FolderDisks {

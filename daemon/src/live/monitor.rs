@@ -77,10 +77,7 @@ impl Monitor {
         if let Some(save) = self.saver.routine(&mut self.set.disks, now) {
             self.sample();
             let history = self.history();
-            self.dispatcher.write(move || {
-                drop(save.write());
-                history.flush(false);
-            });
+            self.dispatcher.write(move || save.write_with(&history, false));
         }
         if let Some(job) = self.recording.spin_log.write(&self.set.disks, now) {
             self.dispatcher.write(job);
@@ -209,10 +206,8 @@ impl Monitor {
     pub fn save_last(&mut self) {
         let now = self.catch_up();
         if let Some(save) = self.saver.last(&mut self.set.disks, now) {
-            // It reports its own failure.
-            let _ = save.write();
             self.sample();
-            self.history().flush(true);
+            save.write_with(&self.history(), true);
         }
         if let Some(job) = self.recording.spin_log.write(&self.set.disks, now) {
             job();

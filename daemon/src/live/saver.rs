@@ -9,8 +9,9 @@ use diskwatt_common::units::{Joules, Span, Time};
 use tracing::{info, warn};
 
 use super::disk::{Carryover, LiveDisk};
-use super::folder_disks::FolderDisks;
+use super::folder_disks::{FolderDisks, write_out};
 use super::snapshot::DiskSnapshot;
+use crate::history::History;
 use crate::inventory::Disk;
 use crate::state::{
     DiskRecord, FORMAT, PolicyRecord, SavedState, ScrapedCounters, Store, boot_id, unix_seconds,
@@ -31,10 +32,20 @@ pub struct Save {
     health: Arc<SaveHealth>,
     number: u64,
     bytes: Vec<u8>,
+    may_sleep: bool,
 }
 
 impl Save {
-    pub fn write(self) -> io::Result<()> {
+    /// With the history, which thus costs its disk no rest of its own. Each reports its own failure.
+    pub fn write_with(self, history: &History, is_last: bool) {
+        let _ = self.write();
+        history.flush(is_last);
+        if self.may_sleep {
+            write_out(&self.store.folder);
+        }
+    }
+
+    pub fn write(&self) -> io::Result<()> {
         let outcome = self.store.write(self.number, &self.bytes);
         let worked_before = self.health.last_save_worked.swap(outcome.is_ok(), Relaxed);
         if let Err(error) = &outcome
@@ -180,7 +191,13 @@ impl StateSaver {
         };
         (self.saves, self.saved_at, self.marked) = (self.saves + 1, now, !complete);
         let bytes = serde_json::to_vec(&state).ok()?;
-        Some(Save { store, health: self.health.clone(), number: self.saves, bytes })
+        Some(Save {
+            store,
+            health: self.health.clone(),
+            number: self.saves,
+            bytes,
+            may_sleep: !noted,
+        })
     }
 
     /// The regular save, if one is due and would disturb no disk. The first is made at once, while

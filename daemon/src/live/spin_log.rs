@@ -15,7 +15,7 @@ use tracing::{info, warn};
 
 use super::conditions::{Change, Reason};
 use super::disk::LiveDisk;
-use super::folder_disks::FolderDisks;
+use super::folder_disks::{FolderDisks, write_out};
 use crate::attribution::WakeCause;
 use crate::sandbox::folder_of;
 
@@ -49,7 +49,12 @@ fn culprit(cause: &WakeCause) -> String {
     let mut text = format!("for {process}");
     text.extend(cause.pid.filter(|_| !cause.kernel_thread).map(|pid| format!(" ({pid})")));
     text.extend(
-        cause.what.unit.as_ref().or(cause.cgroup.as_ref()).map(|unit| format!(" in {unit}")),
+        cause
+            .what
+            .unit
+            .as_ref()
+            .or(cause.cgroup.as_ref().filter(|path| *path != "/"))
+            .map(|unit| format!(" in {unit}")),
     );
     text + ": " + cause.command.as_ref().or(cause.what.access.as_ref()).unwrap_or(&cause.op)
 }
@@ -124,14 +129,16 @@ impl SpinLog {
         self.due_lines(disks, now).iter().for_each(|line| info!("{line}"));
         let (path, beneath) = self.file.as_mut().filter(|_| !self.file_lines.is_empty())?;
         let path = beneath.are_busy(disks, now).then(|| path.clone())?;
+        let may_sleep = beneath.any(disks);
         let text: String = std::mem::take(&mut self.file_lines).into_iter().collect();
         Some(move || {
-            // Opened each time, so that it can be rotated. Unsynced, it would reach its disk later.
+            // Opened each time, so that it can be rotated.
             let file = File::options().append(true).create(true).open(&path);
-            if let Err(error) = file
-                .and_then(|mut file| file.write_all(text.as_bytes()).and_then(|()| file.sync_all()))
-            {
+            if let Err(error) = file.and_then(|mut file| file.write_all(text.as_bytes())) {
                 warn!("cannot write {} (`spin_log`): {error}", path.display());
+            }
+            if may_sleep {
+                write_out(folder_of(&path));
             }
         })
     }

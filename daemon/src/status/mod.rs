@@ -2,6 +2,7 @@
 
 mod advice;
 mod history;
+mod privacy;
 mod socket;
 mod wear;
 
@@ -20,8 +21,6 @@ use crate::control::QUARANTINED;
 use crate::inventory::{DeviceKind, IdSource};
 use crate::live::{DiskSnapshot, PolicyUsage, Snapshot};
 use crate::state::Usage;
-
-const HIDDEN_PROCESS: &str = "A program";
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 pub struct Status {
@@ -146,20 +145,6 @@ impl Status {
         let status = Status { schema: 1, price_per_kwh, advice, disks, ..Status::default() };
         let kwh = status.sum(|disk| disk.kwh) + snapshot.absent_joules.kilowatt_hours();
         Status { watts: status.sum(|disk| disk.watts), kwh, ..status }
-    }
-
-    /// Leaves out the programs, the files and the mount points. Remedies name those too.
-    pub fn hide_names(&mut self) {
-        for disk in &mut self.disks {
-            disk.mounts.clear();
-            disk.wakes.iter_mut().for_each(WakeCause::hide_names);
-            // They came in order of name.
-            disk.culprits.sort_by_key(Culprit::rank);
-            for culprit in &mut disk.culprits {
-                (culprit.process, culprit.remedy) = (HIDDEN_PROCESS.to_owned(), None);
-                culprit.last.hide_names();
-            }
-        }
     }
 
     /// Of a figure, over the disks that are in this host.

@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use diskwatt_common::units::Joules;
+use diskwatt_common::units::{Joules, Span};
 use diskwatt_sim::report::page::{escape, prose, section};
 
-use super::data::{NIGHT_ENDS, NIGHT_STARTS, Page, millis};
+use super::data::{NIGHT_ENDS, NIGHT_STARTS, Page, Program, millis};
 use super::words::{counted, energy, length, listed};
 use crate::history::{DAY, Millis, Sums, day_number};
 use crate::status::{Advice, DiskStatus};
@@ -50,8 +50,9 @@ fn cost(page: &Page) -> String {
         return card(QUESTION, &format!("{:.1} W now", status.watts), &paragraph(&wait));
     }
     let yearly = status.sum(|disk| disk.cost_per_year);
+    let kwh = status.sum(|disk| disk.kwh * Span::YEAR.seconds() / disk.seconds.max(1.0));
     let details = format!(
-        "That is {price}. {so_far} Now: {:.1} W for {}.",
+        "That is {kwh:.0} kWh, {price}. {so_far} Now: {:.1} W for {}.",
         status.watts,
         counted(status.disks.len(), "disk")
     );
@@ -116,7 +117,7 @@ fn sleep(page: &Page) -> String {
 
 fn change(page: &Page) -> String {
     const QUESTION: &str = "What should I change?";
-    let (advice, culprits) = (&page.status.advice, page.culprits());
+    let advice = &page.status.advice;
     if let Some(wait) = Advice::wait(&page.status.disks) {
         let details = format!(
             "Advice needs a whole day, since jobs run at night. That is {} from now.",
@@ -126,17 +127,15 @@ fn change(page: &Page) -> String {
     }
     let saves =
         |kwh: f64| format!("That would save about {kwh:.0} kWh, or {}, a year.", page.cost(kwh));
-    match culprits
-        .first()
-        .filter(|(_, culprit)| culprit.yearly_kwh() >= advice.kwh_per_year.max(1.0))
-    {
-        Some((disk, culprit)) => {
-            let who = if page.shows_names { &culprit.process } else { "a program" };
-            let details = format!(
-                "<p>{} <a href=\"#culprits\">See how</a>.</p>",
-                saves(culprit.yearly_kwh())
-            );
-            card(QUESTION, &format!("Keep {who} off {}", disk.device), &details)
+    // One without a remedy is most often a person who wants their files.
+    let is_best = |program: &Program| {
+        program.worst.remedy.is_some() && program.yearly_kwh >= advice.kwh_per_year.max(1.0)
+    };
+    match page.programs().into_iter().find(is_best) {
+        Some(Program { worst, devices, yearly_kwh }) => {
+            let details =
+                format!("<p>{} <a href=\"#culprits\">See how</a>.</p>", saves(yearly_kwh));
+            card(QUESTION, &format!("Keep {} off {}", worst.process, listed(&devices)), &details)
         }
         None if !advice.config.is_empty() => {
             let how =

@@ -5,7 +5,7 @@ use std::ops::Range;
 use jiff::civil::Date;
 use jiff::{Timestamp, ToSpan, Zoned};
 
-use crate::attribution::{Culprit, WakeCause};
+use crate::attribution::Culprit;
 use crate::history::{DAY, Found, HOUR, History, Millis, Rows, Selection, Sums, day_number};
 use crate::status::{DiskStatus, Status};
 
@@ -43,6 +43,14 @@ impl View {
     pub fn days(self) -> i64 {
         if self.is_week { 7 } else { 1 }
     }
+}
+
+/// A culprit, on all the disks that it disturbs.
+pub struct Program<'a> {
+    /// As it is on the first of `devices`, where it costs most.
+    pub worst: &'a Culprit,
+    pub devices: Vec<&'a str>,
+    pub yearly_kwh: f64,
 }
 
 pub struct Page {
@@ -101,7 +109,7 @@ impl Page {
             let names_files =
                 page.status.disks.iter().any(|disk| *disk.id == **id && disk.file_names);
             match (shows_names, names_files) {
-                (false, _) => WakeCause::hide_names(cause),
+                (false, _) => cause.hide_names(),
                 (true, false) => cause.hide_files(),
                 (true, true) => {}
             }
@@ -144,7 +152,7 @@ impl Page {
     }
 
     /// Those that matter, the dearest first.
-    pub fn culprits(&self) -> Vec<(&DiskStatus, &Culprit)> {
+    pub fn programs(&self) -> Vec<Program<'_>> {
         let all = self
             .status
             .disks
@@ -152,7 +160,22 @@ impl Page {
             .flat_map(|disk| disk.culprits.iter().map(move |culprit| (disk, culprit)));
         let mut all: Vec<_> = all.filter(|one| one.1.matters()).collect();
         all.sort_by_key(|one| one.1.rank());
-        all
+        let mut programs: Vec<Program> = Vec::new();
+        for (disk, culprit) in all {
+            match programs.iter_mut().find(|program| program.worst.process == culprit.process) {
+                Some(program) => {
+                    program.devices.push(&disk.device);
+                    program.yearly_kwh += culprit.yearly_kwh();
+                }
+                None => programs.push(Program {
+                    worst: culprit,
+                    devices: vec![&disk.device],
+                    yearly_kwh: culprit.yearly_kwh(),
+                }),
+            }
+        }
+        programs.sort_by(|a, b| b.yearly_kwh.total_cmp(&a.yearly_kwh));
+        programs
     }
 
     pub fn cost(&self, kwh: f64) -> String {

@@ -2,7 +2,8 @@
 
 use diskwatt_sim::report::page::{Bar, bars, escape, prose, section, table};
 
-use super::data::Page;
+use super::data::{Page, Program};
+use super::words::listed;
 use crate::status::{Advice, DiskStatus, WhatIfSaving};
 
 const LISTED_CULPRITS: usize = 5;
@@ -14,15 +15,22 @@ pub fn culprits(page: &Page) -> String {
         return String::new();
     }
     let mut items = String::new();
-    for (disk, culprit) in page.culprits().into_iter().take(LISTED_CULPRITS) {
-        items += &format!("<li><p><b>{}</b></p>", escape(&culprit.deeds(&disk.device)));
-        items.extend(
-            culprit
-                .price(&disk.device, page.status.price_per_kwh)
-                .map(|price| format!("<p>{}</p>", escape(&price))),
+    for Program { worst, devices, yearly_kwh } in page.programs().into_iter().take(LISTED_CULPRITS)
+    {
+        let mut price = worst.price(devices[0], page.status.price_per_kwh).unwrap_or_default();
+        if devices.len() > 1 {
+            price += &format!(" It also disturbs {}.", listed(&devices[1..]));
+            price.extend((yearly_kwh > 0.0).then(|| {
+                format!(" In all it costs {yearly_kwh:.1} kWh ({}) a year.", page.cost(yearly_kwh))
+            }));
+        }
+        items += &format!(
+            "<li><p><b>{}</b></p><p>{}</p>",
+            escape(&worst.deeds(devices[0])),
+            escape(&price)
         );
         items.extend(
-            culprit.remedy.as_ref().map(|remedy| format!("<p>To stop it: {}.</p>", prose(remedy))),
+            worst.remedy.as_ref().map(|remedy| format!("<p>To stop it: {}.</p>", prose(remedy))),
         );
     }
     let list = match items.as_str() {
@@ -51,10 +59,10 @@ pub fn policies(page: &Page) -> String {
         let runs: Vec<_> = all().filter(|one| one.policy == *name).collect();
         let sum = |figure: fn(&WhatIfSaving) -> f64| runs.iter().copied().map(figure).sum::<f64>();
         let (kwh, count) = (sum(|one| one.kwh_per_year), runs.len() as f64);
-        let amount = format!("{:.0} kWh ({}) a year", kwh.abs(), page.cost(kwh.abs()));
+        let amount = format!("{:.0} kWh ({})", kwh.abs(), page.cost(kwh.abs()));
         let effect = match kwh {
-            0.5.. => format!("saves {amount}"),
-            ..-0.5 => format!("uses {amount} more"),
+            0.5.. => format!("saves {amount} a year"),
+            ..-0.5 => format!("uses {amount} more a year"),
             _ => "uses the same".to_owned(),
         };
         let (spin_ups, waits) =

@@ -7,9 +7,9 @@ use diskwatt_sim::report::page::{self, Stretch, Strip, escape, table};
 use jiff::ToSpan;
 
 use super::data::{Page, View, millis};
-use super::words::{counted, length};
+use super::words::{counted, length, listed};
 use crate::attribution::WakeCause;
-use crate::history::{DiskId, Millis};
+use crate::history::Millis;
 
 const LEGEND: [(&str, &str); 5] = [
     ("standby", "asleep"),
@@ -18,6 +18,7 @@ const LEGEND: [(&str, &str); 5] = [
     ("unwatched", "not watched"),
     ("mark", "woken"),
 ];
+const MINUTE: Millis = 60_000;
 const HOURS_PER_TICK: usize = 3;
 const LISTED_WAKES: usize = 8;
 const MOST_LISTED_WAKES: usize = 200;
@@ -148,24 +149,30 @@ fn navigation(page: &Page) -> String {
     format!("<nav>{links}</nav>\n")
 }
 
+/// The latest first. Disks that one cause woke within a minute share a row.
 fn wakes(page: &Page) -> String {
-    let row = |((time, id), cause): (&(Millis, DiskId), &WakeCause)| {
-        vec![
-            page.local(*time).strftime("%a %H:%M").to_string(),
-            page.rows.disks.get(id).map(|disk| disk.device.clone()).unwrap_or_default(),
-            cause_in_words(cause),
-            length(cause.rested_seconds),
-        ]
+    let mut shared: Vec<(Millis, String, Vec<&str>, f64)> = Vec::new();
+    for ((time, id), cause) in page.rows.wakes.iter().rev().filter(|row| row.1.woke) {
+        let (by, device) =
+            (cause_in_words(cause), page.rows.disks.get(id).map_or("", |disk| &disk.device));
+        match shared
+            .last_mut()
+            .filter(|last| last.0 - time < MINUTE && last.1 == by && !last.2.contains(&device))
+        {
+            Some((_, _, devices, rested)) => {
+                devices.push(device);
+                *rested = rested.min(cause.rested_seconds);
+            }
+            None => shared.push((*time, by, vec![device], cause.rested_seconds)),
+        }
+    }
+    let row = |(time, by, mut devices, rested): (Millis, String, Vec<&str>, f64)| {
+        devices.sort_by_key(|device| (device.len(), *device));
+        let rested =
+            format!("{}{}", length(rested), if devices.len() > 1 { " or more" } else { "" });
+        vec![page.local(time).strftime("%a %H:%M").to_string(), listed(&devices), by, rested]
     };
-    let mut rows = page
-        .rows
-        .wakes
-        .iter()
-        .rev()
-        .filter(|row| row.1.woke)
-        .take(MOST_LISTED_WAKES)
-        .map(row)
-        .peekable();
+    let mut rows = shared.into_iter().take(MOST_LISTED_WAKES).map(row).peekable();
     if rows.peek().is_none() {
         return String::new();
     }
