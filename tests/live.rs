@@ -79,7 +79,7 @@ fn an_overflowing_ring_loses_no_totals_and_leaves_the_disk_neither_idle_nor_stuc
     let (scratch, device) = (Scratch::new(), LoopDevice::new());
     let daemon = watch(&scratch, &device);
     daemon.child.signal(Signal::SIGSTOP);
-    // The ring holds about 64,000 requests.
+    // The ring holds about 16,000 requests.
     let expected = device.fio("--rw=randread --bs=512 --iodepth=32 --number_ios=300000");
     daemon.child.signal(Signal::SIGCONT);
     let metrics = daemon.scrape();
@@ -146,4 +146,48 @@ fn a_recording_is_read_by_blkparse_and_replays_to_the_daemons_joules() {
         0.01,
     );
     scratch.refuses(&format!("record --disk {0} -o {0}", device.path), 1, &["is a block device"]);
+}
+
+#[test]
+#[ignore = "needs root and fio"]
+fn a_flash_disk_is_summed_without_events_to_the_joules_of_a_replay() {
+    let (scratch, device) = (Scratch::new(), LoopDevice::new());
+    scratch.write("dozing.toml", DOZING_FLASH);
+    let daemon = Daemon::start(&scratch, &format!("--disk {} --drive dozing.toml", device.path));
+    let rested = || {
+        std::thread::sleep(Duration::from_secs(2));
+        daemon.scrape()
+    };
+    let mut before = rested();
+    for (name, load) in FLASH_LOADS {
+        let record = format!("record --disk {} -o {name}.blktrace.0", device.path);
+        let mut recorder = Child::spawn(&scratch, scratch.command(BINARY, &record));
+        recorder.await_log("recording");
+        let sent = std::thread::scope(|scope| {
+            let fio = scope.spawn(|| device.fio(load));
+            // Wherever a scrape cuts the sums, no counter falls.
+            let mut last = before.values("state_seconds_total", "");
+            while !fio.is_finished() {
+                let now = daemon.scrape().values("state_seconds_total", "");
+                assert!(now.iter().zip(&last).all(|(now, last)| now >= last), "{last:?}, {now:?}");
+                last = now;
+                std::thread::sleep(Duration::from_millis(170));
+            }
+            fio.join().unwrap()
+        });
+        assert!(recorder.terminate().success());
+        let after = rested();
+        assert_sums_replay(&scratch, name, [&before, &after], "", sent);
+        before = after;
+    }
+
+    // Ten times what a ring would hold.
+    daemon.child.signal(Signal::SIGSTOP);
+    let sent = device.fio("--rw=randread --bs=512 --iodepth=32 --number_ios=50000");
+    daemon.child.signal(Signal::SIGCONT);
+    let after = daemon.scrape();
+    assert_eq!(
+        (after.counts("")[0] - before.counts("")[0], after.sum("events_lost_total", "")),
+        (sent[0], 0.0)
+    );
 }

@@ -20,4 +20,5 @@ pub mod pairing;
 pub mod policy;
 pub mod profile;
 mod recurrence;
+pub mod sums;
 pub mod units;

@@ -70,6 +70,9 @@ struct request {
 	unsigned int cmd_flags;
 	unsigned int __data_len;
 	__u64 __sector;
+	void *part;
+	__u64 start_time_ns;
+	__u64 io_start_time_ns;
 };
 
 #pragma clang attribute pop
@@ -113,6 +116,18 @@ static __always_inline __u32 bio_cgroup(const struct bio *bio)
 	if (!bpf_core_field_exists(bio->bi_blkg) || !bio->bi_blkg)
 		return 0;
 	return bio->bi_blkg->blkcg->css.cgroup->kn->id;
+}
+
+/*
+ * When a request was issued, or 0 if the kernel has not noted it. It notes the issue itself for
+ * writeback throttling and some schedulers, and otherwise the allocation, if it keeps statistics.
+ * Since Linux 6.13 that time is stale in any other request, which `part` tells apart.
+ */
+static __always_inline __u64 request_start(const struct request *rq)
+{
+	if (rq->io_start_time_ns)
+		return rq->io_start_time_ns;
+	return rq->part || (rq->cmd_flags & REQ_OP_MASK) == REQ_OP_FLUSH ? rq->start_time_ns : 0;
 }
 
 /* A failure is a negative errno before Linux 5.16 and one byte since. No low byte is zero. */

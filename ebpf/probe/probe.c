@@ -3,7 +3,7 @@
 /*
  * Reports the block requests of watched disks, and who submitted them: the cgroups of each, and the
  * task of a sample. What must survive a full ring is kept in maps: each disk's totals, and when its
- * events were dropped.
+ * events were dropped. A disk that is summed (sums.h) has no events.
  *
  * The ring's lock is the dearest thing here, so each CPU gathers its events and hands them over in
  * batches. The reader also looks at the batches that are not yet full.
@@ -12,14 +12,13 @@
  */
 #include "kernel.h"
 #include "maps.h"
+#include "sums.h"
 
-#define MAX_DEVICES 16384
 #define FILTER_BITS 14
 #define OWNER_BITS 12
 #define BATCH_RECORDS 32
-/* The reader sleeps until another eighth of the ring has filled... */
-#define RING_BYTES (4 << 20)
-#define WAKE_BYTES (RING_BYTES / 8)
+/* The reader sleeps until another such part of the ring has filled... */
+#define WAKES_PER_RING 8
 /* ...or a disk that has been quiet for this long is touched. */
 #define QUIET_NS 1000000000
 /* The submitter of a device's bios is named this often, and so always after a rest. */
@@ -28,7 +27,6 @@
 /* Each program has a stream of batches of its own, since one may interrupt another. */
 enum stream { ISSUES, REQUEUES, COMPLETIONS, STREAMS };
 enum action { ISSUE, REQUEUE, COMPLETE, FAIL };
-enum op { READ, WRITE, FLUSH, DISCARD, PASSTHROUGH, OTHER, OPS };
 enum interest { REQUESTS = 1, SUBMITTERS = 2 };
 
 struct record {
@@ -72,19 +70,17 @@ struct submission {
 };
 
 struct filter {
-	__u64 interest;
-	__u64 last_sample_jiffies;
+	__u32 interest;
+	__u32 last_sample_jiffies;
+	/* The one device here that is summed, if any, and where. */
+	__u32 summed;
+	__u32 slot;
 };
 
 struct owner {
 	__u64 sector;
 	__u32 device;
 	__u32 cgroup;
-};
-
-struct tally {
-	__u64 requests;
-	__u64 bytes;
 };
 
 struct disk {
@@ -104,17 +100,18 @@ struct gap {
 const volatile __u32 command_offset;
 const volatile __u32 command_is_pointer;
 
+/* The loader also sets the size of this, and of `disks` and `gaps`. */
 struct {
 	__uint(type, BPF_MAP_TYPE_RINGBUF);
-	__uint(max_entries, RING_BYTES);
+	__uint(max_entries, 1);
 } events SEC(".maps");
 
 MAP(batches, PERCPU_ARRAY, STREAMS, struct filling_batch, 0);
 /* By a hash of the device. The reader drops what a collision lets through. */
 MAP(filters, ARRAY, 1 << FILTER_BITS, struct filter, 0);
-MAP(disks, PERCPU_HASH, MAX_DEVICES, struct disk, BPF_F_NO_PREALLOC);
+MAP(disks, PERCPU_HASH, 1, struct disk, BPF_F_NO_PREALLOC);
 /* The reader removes what it has seen. */
-MAP(gaps, HASH, MAX_DEVICES, struct gap, 0);
+MAP(gaps, HASH, 1, struct gap, 0);
 MAP(lost, PERCPU_ARRAY, 1, __u64, 0);
 /*
  * The cgroups of the tasks that submitted the latest bios. A bio knows only the nearest cgroup that
@@ -135,6 +132,17 @@ static __always_inline struct owner *owner_of(__u32 device, __u64 sector)
 	__u32 slot = hash(sector + device, OWNER_BITS);
 
 	return bpf_map_lookup_elem(&owners, &slot);
+}
+
+/* The flags for an entry of this size. Twice that, since another CPU may have added one meanwhile.
+ */
+static __always_inline __u64 wake_up(__u64 bytes)
+{
+	__u64 part = bpf_ringbuf_query(&events, BPF_RB_RING_SIZE) / WAKES_PER_RING;
+	__u64 filled = bpf_ringbuf_query(&events, BPF_RB_AVAIL_DATA);
+
+	return filled >= part && (filled & (part - 1)) < 2 * bytes ? BPF_RB_FORCE_WAKEUP
+								   : BPF_RB_NO_WAKEUP;
 }
 
 /* `passthrough` is the request, if it is one that has no bio to go by. */
@@ -160,7 +168,7 @@ static __always_inline void name_task(__u32 device, const struct request *passth
 			bpf_probe_read_kernel(&command, sizeof(command), command);
 		bpf_probe_read_kernel(record->command, sizeof(record->command), command);
 	}
-	bpf_ringbuf_submit(record, BPF_RB_NO_WAKEUP);
+	bpf_ringbuf_submit(record, wake_up(sizeof(*record)));
 }
 
 static __always_inline int submitted(const struct bio *bio)
@@ -168,7 +176,7 @@ static __always_inline int submitted(const struct bio *bio)
 	__u32 device = bio_device(bio);
 	struct filter *filter = wanting(SUBMITTERS, device);
 	struct owner *owner;
-	__u64 now;
+	__u32 now;
 
 	if (!filter)
 		return 0;
@@ -176,6 +184,8 @@ static __always_inline int submitted(const struct bio *bio)
 	if (owner)
 		*owner = (struct owner){ bio->bi_iter.bi_sector, device,
 					 bpf_get_current_cgroup_id() };
+	if (filter->summed == device)
+		return 0;
 	now = bpf_jiffies64();
 	if (now - filter->last_sample_jiffies >= SAMPLE_JIFFIES) {
 		filter->last_sample_jiffies = now;
@@ -224,7 +234,7 @@ __noinline int note_loss(__u32 device, __u64 nanos)
 static __always_inline void append(__u32 stream, const struct record *record)
 {
 	struct filling_batch *filling = bpf_map_lookup_elem(&batches, &stream);
-	__u64 words[4], total, filled, wake;
+	__u64 words[4], total;
 	struct batch *batch;
 
 	if (!filling)
@@ -241,14 +251,27 @@ static __always_inline void append(__u32 stream, const struct record *record)
 		return;
 
 	batch->cpu_and_stream = bpf_get_smp_processor_id() * STREAMS + stream;
-	/* Twice a batch's size, since another CPU may have added one meanwhile. */
-	filled = bpf_ringbuf_query(&events, BPF_RB_AVAIL_DATA);
-	wake = filled >= WAKE_BYTES && filled % WAKE_BYTES < 2 * sizeof(*batch)
-		       ? BPF_RB_FORCE_WAKEUP
-		       : BPF_RB_NO_WAKEUP;
-	if (bpf_ringbuf_output(&events, batch, sizeof(*batch), wake))
+	if (bpf_ringbuf_output(&events, batch, sizeof(*batch), wake_up(sizeof(*batch))))
 		for (int index = 0; index < BATCH_RECORDS; index++)
 			note_loss(batch->records[index].device, batch->records[index].nanos);
+}
+
+/* The cgroup of its bio, and above that the cgroup of the task that submitted it. */
+static __always_inline __u64 origin_of(const struct request *rq, const struct filter *filter,
+				       __u32 device)
+{
+	const struct bio *bio = rq->bio;
+	const struct owner *owner;
+	__u32 task = 0;
+
+	if (!bio)
+		return 0;
+	owner = filter->interest & SUBMITTERS ? owner_of(device, rq->__sector) : 0;
+	if (!owner)
+		task = bpf_get_current_cgroup_id();
+	else if (owner->sector == rq->__sector && owner->device == device)
+		task = owner->cgroup;
+	return (__u64)task << 32 | bio_cgroup(bio);
 }
 
 /*
@@ -260,33 +283,30 @@ static __always_inline int handed_over(const struct request *rq, enum action act
 {
 	__u32 device = request_device(rq);
 	const struct filter *filter = wanting(REQUESTS, device);
-	struct disk *disk = filter ? bpf_map_lookup_elem(&disks, &device) : 0;
 	__s64 requests = action == ISSUE ? 1 : -1;
-	const struct bio *bio;
 	struct record record;
+	struct disk *disk;
+	__u64 origin;
 	enum op op;
 
-	if (!disk)
+	if (!filter)
 		return 0;
 	op = classify(rq->cmd_flags);
+	origin = action == ISSUE ? origin_of(rq, filter, device) : 0;
+	if (filter->summed == device) {
+		sum_issue(filter->slot, op, requests, rq->__data_len, origin);
+		return 0;
+	}
+	disk = bpf_map_lookup_elem(&disks, &device);
+	if (!disk)
+		return 0;
 	if (action == ISSUE && op == PASSTHROUGH && filter->interest & SUBMITTERS)
 		name_task(device, rq);
-	record = (struct record){ bpf_ktime_get_ns(), rq->__sector, op, action, device,
-				  rq->__data_len };
+	record = (struct record){ bpf_ktime_get_ns(), rq->__sector, op,		 action, device,
+				  rq->__data_len,     origin,	    origin >> 32 };
 	if (op < OPS && (record.bytes || op > WRITE)) {
 		disk->issued[op].requests += requests;
 		disk->issued[op].bytes += requests * record.bytes;
-	}
-	bio = rq->bio;
-	if (action == ISSUE && bio) {
-		const struct owner *owner =
-			filter->interest & SUBMITTERS ? owner_of(device, rq->__sector) : 0;
-
-		record.bio_cgroup = bio_cgroup(bio);
-		if (!owner)
-			record.task_cgroup = bpf_get_current_cgroup_id();
-		else if (owner->sector == rq->__sector && owner->device == device)
-			record.task_cgroup = owner->cgroup;
 	}
 	append(action == ISSUE ? ISSUES : REQUEUES, &record);
 	if (record.nanos - disk->last_issue_nanos > QUIET_NS)
@@ -347,17 +367,33 @@ int complete(const struct completion_args *args)
 {
 	const struct request *rq = args->rq;
 	__u32 device = request_device(rq);
+	const struct filter *filter = wanting(REQUESTS, device);
 	struct record record;
+	enum op op;
 
-	if (!wanting(REQUESTS, device))
+	if (!filter)
 		return 0;
+	op = classify(rq->cmd_flags);
+	if (filter->summed == device) {
+		/* Not for a part, nor for the second completion that a flush gives a write. */
+		if (args->bytes >= rq->__data_len && (args->bytes || op > WRITE))
+			sum_completion(filter->slot, rq, op);
+		return 0;
+	}
 	record = (struct record){ bpf_ktime_get_ns(),
 				  rq->__sector,
-				  classify(rq->cmd_flags),
+				  op,
 				  completion_failed(args->status) ? FAIL : COMPLETE,
 				  device,
 				  args->bytes };
 	append(COMPLETIONS, &record);
+	return 0;
+}
+
+/* What any program costs on these tracepoints. Only the benchmark loads it. */
+SEC("tp_btf/block_rq_complete")
+int empty(void)
+{
 	return 0;
 }
 

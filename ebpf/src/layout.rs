@@ -8,8 +8,8 @@ pub const BATCH_RECORDS: usize = 32;
 pub const BATCH_WORDS: usize = 2 + 4 * BATCH_RECORDS;
 const FILTER_BITS: u32 = 14;
 /// `enum interest`.
-pub const REQUESTS: u64 = 1;
-pub const SUBMITTERS: u64 = 2;
+pub const REQUESTS: u32 = 1;
+pub const SUBMITTERS: u32 = 2;
 
 /// `struct record`.
 pub type RecordWords = [u64; 4];
@@ -17,18 +17,17 @@ pub type RecordWords = [u64; 4];
 pub type Batch = [u64; BATCH_WORDS];
 /// `struct filling_batch`: a batch, and two checksums to a word.
 pub type FillingBatch = [u64; BATCH_WORDS + BATCH_RECORDS / 2];
-/// `struct filter`: the interest, and a word of the probe's own.
-pub type FilterWords = [u64; 2];
+/// `struct filter`: the interest, a word of the probe's own, and the summed device with its slot.
+pub type FilterWords = [u32; 4];
 /// `struct disk`: requests and bytes for each operation, then a word of the probe's own.
 pub type DiskWords = [u64; 2 * Op::COUNTED.len() + 1];
 /// `struct gap`: the times of the first and the last event dropped.
 pub type GapWords = [u64; 2];
 
-/// A request may be issued on one CPU and taken back on another, so only the sum is meaningful.
-pub fn totals(per_cpu: &[DiskWords]) -> Totals {
-    let sum = |word: usize| {
-        per_cpu.iter().fold(0i64, |sum, words| sum.wrapping_add_unsigned(words[word])).max(0) as u64
-    };
+/// From the words of the tallies, summed over the CPUs: a request may be issued on one and taken
+/// back on another.
+pub fn totals(summed: impl Fn(usize) -> u64) -> Totals {
+    let sum = |word: usize| (summed(word) as i64).max(0) as u64;
     let mut totals = Totals::default();
     for (index, op) in Op::COUNTED.into_iter().enumerate() {
         totals[op] = Tally { requests: sum(2 * index), bytes: sum(2 * index + 1) };

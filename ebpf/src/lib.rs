@@ -1,4 +1,4 @@
-//! Loads the block-request probe and turns its records into [`Event`]s.
+//! Loads the block-request probe and turns its records into [`Event`]s, or its maps into [`Sums`].
 //!
 //! The probe (probe/probe.c) is committed in compiled form, so building needs only stable Rust.
 
@@ -8,12 +8,14 @@ mod layout;
 mod merge;
 mod programs;
 mod signature;
+mod sums;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::os::fd::{AsFd, BorrowedFd};
 
 use aya::maps::{Array, HashMap, MapData, PerCpuArray, PerCpuHashMap, PerCpuValues, RingBuf};
 use diskwatt_common::event::{Device, Event, Totals};
+use diskwatt_common::sums::{Rates, Sums};
 use diskwatt_common::units::{Span, Time};
 use nix::time::{ClockId, clock_gettime};
 
@@ -23,6 +25,9 @@ use layout::{DiskWords, FillingBatch, FilterWords, GapWords, STREAMS};
 pub use layout::{Record, Submission};
 use merge::RecordMerger;
 use programs::Programs;
+pub use programs::{Capacity, EmptyProbe};
+pub use sums::Slot;
+use sums::SumMaps;
 
 const TRIES_FOR_A_BATCH: usize = 20;
 
@@ -40,6 +45,9 @@ pub struct Probe {
     filters: Array<MapData, FilterWords>,
     watched: BTreeSet<Device>,
     followed: BTreeSet<Device>,
+    /// By the slot of its filter, the one device there that is summed.
+    summed: BTreeMap<u32, (Device, Slot)>,
+    sums: SumMaps,
     events: RingBuf<MapData>,
     disks: PerCpuHashMap<MapData, u32, DiskWords>,
     gaps: HashMap<MapData, u32, GapWords>,
@@ -52,8 +60,15 @@ pub struct Probe {
 impl Probe {
     /// Attaches to the block tracepoints, watching no disk yet.
     pub fn attach() -> Result<Probe, ProbeError> {
-        let mut programs = Programs::attach()?;
+        Probe::attach_for(Capacity::LARGEST)
+    }
+
+    /// The same, with no more memory than that takes.
+    pub fn attach_for(capacity: Capacity) -> Result<Probe, ProbeError> {
+        let mut programs = Programs::attach(capacity)?;
         Ok(Probe {
+            summed: BTreeMap::new(),
+            sums: SumMaps::new(&mut programs.object)?,
             events: programs.object.take_map("events")?,
             disks: programs.object.take_map("disks")?,
             gaps: programs.object.take_map("gaps")?,
@@ -86,6 +101,35 @@ impl Probe {
         self.disks.remove(&device.0).map_err(ProbeError::during("removing a disk"))
     }
 
+    /// Sums up the requests of a disk's watched devices from now on, in place of their events and
+    /// [`totals`](Probe::totals). `None` if there is no room for that, and its events go on.
+    pub fn sum(&mut self, devices: &[Device], rates: &Rates, idle_since: Time) -> Option<Slot> {
+        let filters = BTreeMap::from_iter(
+            devices.iter().map(|&device| (layout::filter_slot(device), device)),
+        );
+        let are_free = filters.len() == devices.len()
+            && filters.keys().all(|filter| !self.summed.contains_key(filter));
+        let slot = are_free.then(|| self.sums.take_slot(rates, idle_since))??;
+        self.summed.extend(filters.into_iter().map(|(filter, device)| (filter, (device, slot))));
+        // Writing to an array fails only for an index that it lacks.
+        let _ = self.refilter(devices.iter().copied());
+        Some(slot)
+    }
+
+    /// Goes back to events. `sink` is as for [`Probe::read_sums`], and gets this slot's last sums.
+    pub fn stop_summing(&mut self, slot: Slot, sink: impl FnMut(Slot, &Sums)) {
+        let devices: Vec<_> =
+            self.summed.extract_if(.., |_, summed| summed.1 == slot).map(|one| one.1.0).collect();
+        let _ = self.refilter(devices);
+        self.sums.read(sink);
+        self.sums.free(slot);
+    }
+
+    /// Hands over what each summed disk has done since the last call, if anything.
+    pub fn read_sums(&mut self, sink: impl FnMut(Slot, &Sums)) {
+        self.sums.read(sink);
+    }
+
     /// Reports [`Submission`]s for these devices and no others. Elsewhere a request's task is taken
     /// to be the one that issues it, which costs a tracepoint less.
     pub fn follow_submitters(&mut self, devices: BTreeSet<Device>) -> Result<(), ProbeError> {
@@ -106,7 +150,11 @@ impl Probe {
                 slots.entry(layout::filter_slot(device)).and_modify(|slot| *slot |= interest);
             }
         }
-        let set = |(slot, interest)| self.filters.set(slot, [interest, 0], 0);
+        let set = |(filter, interest)| {
+            let (device, slot) =
+                self.summed.get(&filter).map_or((u32::MAX, 0), |(device, slot)| (device.0, slot.0));
+            self.filters.set(filter, [interest, 0, device, slot], 0)
+        };
         slots.into_iter().try_for_each(set).map_err(ProbeError::during("setting its filter"))
     }
 
@@ -114,7 +162,9 @@ impl Probe {
     /// events were dropped.
     pub fn totals(&self, device: Device) -> Result<Totals, ProbeError> {
         let per_cpu = self.disks.get(&device.0, 0).map_err(ProbeError::during("reading totals"))?;
-        Ok(layout::totals(&per_cpu))
+        Ok(layout::totals(|word| {
+            per_cpu.iter().fold(0, |sum: u64, own| sum.wrapping_add(own[word]))
+        }))
     }
 
     /// How many events the ring buffer has had no room for.

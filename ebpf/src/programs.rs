@@ -7,6 +7,7 @@ use aya::programs::raw_trace_point::RawTracePointLink;
 use aya::programs::tp_btf::BtfTracePointLinkId;
 use aya::programs::{BtfTracePoint, Program, RawTracePoint};
 use aya::{Btf, Ebpf, EbpfLoader, Endianness};
+use diskwatt_common::sums::LATENCY_BOUNDS;
 
 use crate::{ProbeError, signature};
 
@@ -51,6 +52,60 @@ impl KernelTypes {
     }
 }
 
+/// How many disks the maps and the ring are made for. They leave room for more to be plugged in.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Capacity {
+    /// Those that spin, and so have few events.
+    pub slow: u32,
+    /// Flash that needs its events.
+    pub fast: u32,
+    pub summed: u32,
+}
+
+impl Capacity {
+    pub(crate) const LARGEST: Capacity = Capacity { slow: 0, fast: 4096, summed: 0 };
+
+    /// A request takes 64 bytes, so a mebibyte holds 16,000.
+    fn ring_bytes(self) -> u32 {
+        match self {
+            Capacity { slow: 0, fast: 0, .. } => 256 << 10,
+            Capacity { slow: ..=32, fast: 0, .. } => 1 << 20,
+            _ => 4 << 20,
+        }
+    }
+
+    fn loader(self, types: &KernelTypes) -> EbpfLoader<'_> {
+        let devices = (self.slow + self.fast + self.summed).saturating_mul(4).max(2048);
+        let (slots, mut loader) = (2 * self.summed + 16, EbpfLoader::new());
+        loader.btf(Some(&types.0));
+        for (map, entries) in [
+            ("events", self.ring_bytes()),
+            ("disks", devices),
+            ("gaps", devices),
+            ("timelines", slots),
+            ("sums", slots),
+        ] {
+            loader.map_max_entries(map, entries);
+        }
+        loader
+    }
+}
+
+/// A program that returns at once from each completion: the floor under any probe's cost.
+pub struct EmptyProbe {
+    _object: Object,
+}
+
+impl EmptyProbe {
+    pub fn attach() -> Result<EmptyProbe, ProbeError> {
+        let (types, ()) = KernelTypes::read(|_| Ok(()))?;
+        let mut object = Object::load(&mut Capacity::default().loader(&types), OBJECT)?;
+        object.verify("empty", PROGRAMS[0].0, &types)?;
+        object.set_attached("empty", &mut None, true)?;
+        Ok(EmptyProbe { _object: object })
+    }
+}
+
 /// The programs that trace requests.
 pub struct Programs {
     pub object: Object,
@@ -61,15 +116,20 @@ pub struct Programs {
 
 impl Programs {
     /// Attaches all but the program for submissions.
-    pub fn attach() -> Result<Programs, ProbeError> {
+    pub fn attach(capacity: Capacity) -> Result<Programs, ProbeError> {
         let (types, (chosen, (offset, is_pointer))) = KernelTypes::read(|types| {
             let chosen = PROGRAMS.into_iter().map(|one| variant(types, one));
             let chosen = chosen.collect::<Result<Vec<_>, _>>()?;
             Ok((chosen, signature::scsi_command(types).unwrap_or_default()))
         })?;
         let object = Object::load(
-            EbpfLoader::new()
-                .btf(Some(&types.0))
+            capacity
+                .loader(&types)
+                .override_global(
+                    "latency_bounds",
+                    &LATENCY_BOUNDS.map(|micros| micros * 1000),
+                    true,
+                )
                 .override_global("command_offset", &offset, true)
                 .override_global("command_is_pointer", &u32::from(is_pointer), true),
             OBJECT,

@@ -5,6 +5,8 @@ use std::process::Stdio;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
+use diskwatt_ebpf::EmptyProbe;
+
 use crate::support::*;
 use crate::{medians, seconds};
 
@@ -12,8 +14,8 @@ const STATS: &str = "/proc/sys/kernel/bpf_stats_enabled";
 const REQUESTS: f64 = 400_000.0;
 
 /// Sums a field over the files in one of a process's folders.
-fn sum_over(child: &Child, folder: &str, file: &str, figure: impl Fn(&str) -> Option<f64>) -> f64 {
-    let entries = fs::read_dir(format!("/proc/{}/{folder}", child.id())).unwrap().flatten();
+fn sum_over(pid: u32, folder: &str, file: &str, figure: impl Fn(&str) -> Option<f64>) -> f64 {
+    let entries = fs::read_dir(format!("/proc/{pid}/{folder}")).unwrap().flatten();
     let path =
         |entry: fs::DirEntry| if file.is_empty() { entry.path() } else { entry.path().join(file) };
     entries.filter_map(|entry| figure(&fs::read_to_string(path(entry)).ok()?)).sum()
@@ -24,12 +26,9 @@ fn after(label: &str) -> impl Fn(&str) -> Option<f64> {
 }
 
 /// Nanoseconds so far in its probes, and on a CPU.
-fn spent(child: &Child) -> [f64; 2] {
+fn spent(pid: u32) -> [f64; 2] {
     let on_cpu = |text: &str| text.split(' ').next()?.parse().ok();
-    [
-        sum_over(child, "fdinfo", "", after("run_time_ns:")),
-        sum_over(child, "task", "schedstat", on_cpu),
-    ]
+    [sum_over(pid, "fdinfo", "", after("run_time_ns:")), sum_over(pid, "task", "schedstat", on_cpu)]
 }
 
 fn iops(device: &LoopDevice) -> f64 {
@@ -41,13 +40,13 @@ fn iops(device: &LoopDevice) -> f64 {
 }
 
 /// Nanoseconds a request, in the probes and in all.
-fn cost(child: &Child, device: &LoopDevice) -> [f64; 2] {
-    let (before, setting) = (spent(child), fs::read(STATS).unwrap());
+fn cost(pid: u32, device: &LoopDevice) -> [f64; 2] {
+    let (before, setting) = (spent(pid), fs::read(STATS).unwrap());
     fs::write(STATS, "1").unwrap();
     iops(device);
     fs::write(STATS, setting).unwrap();
     sleep(Duration::from_millis(1100));
-    let [probes, cpu] = [0, 1].map(|part| (spent(child)[part] - before[part]) / REQUESTS);
+    let [probes, cpu] = [0, 1].map(|part| (spent(pid)[part] - before[part]) / REQUESTS);
     [probes, probes + cpu]
 }
 
@@ -69,34 +68,46 @@ pub fn tracing() {
     let (scratch, devices) = (Scratch::new(), [LoopDevice::in_memory(), LoopDevice::in_memory()]);
     let (device, mut lost) = (&devices[0], 0.0);
     device.fio("--rw=write --bs=1m");
-    let [ours, all, ours_iops, spinning, elsewhere, peer, peer_all, peer_iops, bare] =
-        medians(5, || {
-            let daemon = watching(&scratch, &devices[..1], "");
-            let ([ours, all], ours_iops) = (cost(&daemon.child, device), iops(device));
-            lost += daemon.scrape().sum("events_lost_total", "");
-            drop(daemon);
-            let spinning =
-                cost(&watching(&scratch, &devices[..1], "--drive generic-hdd").child, device)[1];
-            let elsewhere = cost(&watching(&scratch, &devices[1..], "").child, device)[0];
-            let biolatency = quiet(&scratch, "biolatency", "");
-            sleep(Duration::from_secs(1));
-            let ([peer, peer_all], peer_iops) = (cost(&biolatency, device), iops(device));
-            drop(biolatency);
-            [ours, all, ours_iops, spinning, elsewhere, peer, peer_all, peer_iops, iops(device)]
-        });
-    println!(
-        "  probes: {ours:.0} ns a request, {:.2}x biolatency ({peer:.0} ns); \
-        {elsewhere:.0} ns on a disk that is not watched",
-        ours / peer
-    );
-    println!(
-        "  with the daemon: {all:.0} ns, {:.2}x; as a hard disk with four what-if policies, \
-        {spinning:.0} ns, {:.2}x",
-        all / peer_all,
-        spinning / peer_all
-    );
-    let [ours, peer] = [ours_iops, peer_iops].map(|iops| 100.0 * (1.0 - iops / bare));
-    println!("  IOPS lost of {bare:.0}: {ours:.1}%, biolatency {peer:.1}%; {lost} events dropped");
+    let mut ours = |watched: &[LoopDevice], more: &str| {
+        let daemon = watching(&scratch, watched, more);
+        let [probes, all] = cost(daemon.child.id(), device);
+        let speed = iops(device);
+        lost += daemon.scrape().sum("events_lost_total", "");
+        [probes, all, speed]
+    };
+    let figures = medians(5, || -> [f64; 18] {
+        let (flash, spinning) =
+            (ours(&devices[..1], ""), ours(&devices[..1], "--drive generic-hdd"));
+        let elsewhere = ours(&devices[1..], "");
+        let biolatency = quiet(&scratch, "biolatency", "");
+        sleep(Duration::from_secs(1));
+        let ([peer, peer_all], peer_iops) = (cost(biolatency.id(), device), iops(device));
+        drop(biolatency);
+        let empty = EmptyProbe::attach().unwrap();
+        let ([floor, _], floor_iops) = (cost(std::process::id(), device), iops(device));
+        drop(empty);
+        let rows = [
+            flash,
+            spinning,
+            elsewhere,
+            [peer, peer_all, peer_iops],
+            [floor, floor, floor_iops],
+            [0.0, 0.0, iops(device)],
+        ];
+        std::array::from_fn(|index| rows.as_flattened()[index])
+    });
+    let rows = figures.as_chunks::<3>().0;
+    for (name, [probes, all, iops]) in
+        ["flash", "hard disk", "not watched", "biolatency", "empty program"].iter().zip(rows)
+    {
+        println!(
+            "  {name}: {probes:.0} ns in the probes, {all:.0} ns in all: {:.2}x biolatency, {:.1}x the empty program; {:.0}% of the IOPS lost",
+            all / rows[3][1],
+            all / rows[4][1],
+            100.0 * (1.0 - iops / rows[5][2])
+        );
+    }
+    println!("  {:.0} IOPS with no probe; {lost} events dropped", rows[5][2]);
 }
 
 pub fn idle() {
@@ -108,19 +119,32 @@ pub fn idle() {
         quiet(&scratch, "hd-idle", "-d -i 0"),
         quiet(&scratch, "prometheus-node-exporter", "--web.listen-address=127.0.0.1:0"),
     );
-    let all = [("diskwatt", &daemon.child), ("hd-idle", &hd_idle), ("node_exporter", &exporter)];
-    let wake_ups = || {
-        all.map(|(_, child)| sum_over(child, "task", "status", after("\nvoluntary_ctxt_switches:")))
+    let all = [
+        ("diskwatt", vec![daemon.child.id(), daemon.helper()]),
+        ("hd-idle", vec![hd_idle.id()]),
+        ("node_exporter", vec![exporter.id()]),
+    ];
+    let wake_ups = |pids: &[u32]| {
+        pids.iter()
+            .map(|&pid| sum_over(pid, "task", "status", after("\nvoluntary_ctxt_switches:")))
+            .sum::<f64>()
+    };
+    let mib = |pids: &[u32], label: &str| {
+        let kib = |pid: &u32| {
+            after(label)(&fs::read_to_string(format!("/proc/{pid}/smaps_rollup")).unwrap()).unwrap()
+        };
+        pids.iter().map(kib).sum::<f64>() / 1024.0
     };
     daemon.scrape();
     sleep(Duration::from_secs(3));
-    let before = wake_ups();
+    let before = all.each_ref().map(|(_, pids)| wake_ups(pids));
     sleep(Duration::from_secs(60));
-    for (index, (name, child)) in all.iter().enumerate() {
+    for ((name, pids), before) in all.iter().zip(before) {
         println!(
-            "  {name}: {:.1} MiB, {} wake-ups a minute",
-            child.resident_kib() as f64 / 1024.0,
-            wake_ups()[index] - before[index]
+            "  {name}: {:.1} MiB resident, {:.1} MiB with each shared page counted once; {} wake-ups a minute",
+            mib(pids, "Rss:"),
+            mib(pids, "Pss:"),
+            wake_ups(pids) - before
         );
     }
 }
@@ -133,7 +157,7 @@ pub fn thousand() {
             let scratch = Scratch::new();
             let daemon = watching(&scratch, &devices[..count], "--drive generic-hdd");
             sleep(Duration::from_secs(1));
-            let nanos = cost(&daemon.child, &devices[0])[1];
+            let nanos = cost(daemon.child.id(), &devices[0])[1];
             let [scrape] = medians(3, || [seconds(|| drop(daemon.scrape())) * 1e3]);
             [nanos, daemon.child.resident_kib() as f64 / 1024.0, scrape]
         });
@@ -170,7 +194,7 @@ pub fn soak() {
             sleep(Duration::from_millis(250));
         }
         let (files, requests) = (
-            sum_over(&daemon.child, "fdinfo", "", |_| Some(1.0)),
+            sum_over(daemon.child.id(), "fdinfo", "", |_| Some(1.0)),
             daemon.scrape().sum("requests_total", ""),
         );
         println!(

@@ -37,5 +37,6 @@ mod left_alone;
 mod monitoring;
 mod pools;
 mod service;
+mod sums;
 mod usb;
 mod watts;

@@ -76,10 +76,14 @@ impl LoopDevice {
 
     /// Runs a job, and returns fio's own reads, their bytes, writes and theirs.
     pub fn fio(&self, job: &str) -> [u64; 4] {
-        let job = self.fio_report(job);
-        [("read", "total_ios"), ("read", "io_bytes"), ("write", "total_ios"), ("write", "io_bytes")]
-            .map(|(direction, figure)| job[direction][figure].as_u64().unwrap())
+        fio_counts(&self.fio_report(job))
     }
+}
+
+/// The reads, their bytes, the writes and theirs of a job in fio's JSON.
+pub fn fio_counts(job: &Value) -> [u64; 4] {
+    [("read", "total_ios"), ("read", "io_bytes"), ("write", "total_ios"), ("write", "io_bytes")]
+        .map(|(direction, figure)| job[direction][figure].as_u64().unwrap())
 }
 
 impl Drop for LoopDevice {

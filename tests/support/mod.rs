@@ -5,17 +5,19 @@ mod inputs;
 mod loop_device;
 mod metrics;
 mod scratch;
+mod sums;
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::{Duration, Instant};
 
 pub use daemon::{Child, Daemon, http_get};
-pub use inputs::{PLAIN_DRIVE, THREE_REQUESTS, TWO_DISKS};
-pub use loop_device::LoopDevice;
+pub use inputs::{DOZING_FLASH, PLAIN_DRIVE, THREE_REQUESTS, TWO_DISKS};
+pub use loop_device::{LoopDevice, fio_counts};
 pub use metrics::Metrics;
 pub use scratch::Scratch;
 use serde_json::Value;
+pub use sums::{FLASH_LOADS, assert_sums_replay};
 
 /// Cargo builds it for tests and benchmarks. An example names its own.
 pub const BINARY: &str = match option_env!("CARGO_BIN_EXE_diskwatt") {

@@ -5,14 +5,16 @@ use std::sync::Arc;
 use super::busy_time::BusyTimeSplitter;
 use super::idle::IdleState;
 use super::queue::{DEFAULT_DEPTH, Job, Queue};
+use super::summed::SumPricer;
 use super::waits::WaitDetector;
 use super::{Authority, Governor, Reading, Served, Timing};
 use crate::event::{Op, Request};
 use crate::ledger::{Ledger, State};
 use crate::mechanics::SimulatedDrive;
-use crate::model::{Model, ModelKind, RequestCost, RequestService, Wake};
+use crate::model::{AtReadyWatts, Model, ModelKind, RequestCost, RequestService, Wake};
 use crate::policy::{Budget, Decision, Intent, Limits, PolicyInput, Wear};
 use crate::profile::Profile;
+use crate::sums::Sums;
 use crate::units::{Joules, Span, Time};
 
 /// A drive that cannot keep up serves ahead of the clock once this many requests wait. The order
@@ -46,6 +48,8 @@ pub(super) struct Disk {
     /// The level that the policy takes the drive to be at, if its advice was declined.
     supposed: Option<usize>,
     waits: WaitDetector,
+    /// Made for the first sums.
+    pricer: Option<Box<SumPricer>>,
 }
 
 impl Disk {
@@ -79,6 +83,7 @@ impl Disk {
             advice: None,
             supposed: None,
             waits: WaitDetector::default(),
+            pricer: None,
             profile,
         }
     }
@@ -114,6 +119,32 @@ impl Disk {
             Some(end) => self.in_flight.push(job, end),
             None => self.queue.push(job),
         }
+    }
+
+    /// For a resting disk. The time up to `shown` may have been read, and so stays as it is.
+    pub fn add_sums(&mut self, sums: &Sums, shown: Time) -> [Joules; 2] {
+        if self.pricer.is_none() {
+            self.pricer =
+                self.model.rates(&self.idle.curve).map(|rates| SumPricer::new(rates).into());
+        }
+        let Some(since) = self.idle_since.filter(|_| self.pricer.is_some()) else {
+            return [Joules::ZERO; 2];
+        };
+        self.rest_until(shown);
+        let (rested, room) = (self.cursor - since, sums.until - self.cursor);
+        (self.cursor, self.idle_since) = (self.cursor + room, Some(since.max(sums.until)));
+        let charge = |pricer: &mut Box<SumPricer>| {
+            pricer.charge(&mut self.ledger, &self.idle.curve, sums, rested, room)
+        };
+        self.pricer.as_mut().map(charge).unwrap_or_default()
+    }
+
+    pub fn leave_work_unpriced(&mut self) {
+        self.model = Box::new(AtReadyWatts(self.idle.when_ready().1));
+    }
+
+    pub fn add_work(&mut self, joules: Joules) {
+        self.ledger.charge(State::Active, Span::ZERO, joules);
     }
 
     /// When [`Disk::step`] next has something to do.

@@ -13,7 +13,7 @@ struct LevelChange {
 }
 
 pub(super) struct IdleState {
-    curve: IdleCurve,
+    pub curve: IdleCurve,
     /// The level that a policy chose or the daemon saw, with what it draws. `None` follows `curve`.
     held: Option<(usize, State, Watts)>,
     shift: LevelChange,

@@ -3,15 +3,18 @@
 //!
 //! Reading a ledger changes nothing, and neither does advancing the clock in more or fewer steps.
 
+mod burst;
 mod busy_time;
 mod deadlines;
 mod disk;
 mod idle;
 mod queue;
+mod summed;
 mod waits;
 
 use std::sync::Arc;
 
+pub use burst::BurstMerger;
 use deadlines::Deadlines;
 use disk::Disk;
 use queue::Job;
@@ -22,6 +25,7 @@ use crate::ledger::{Ledger, State};
 use crate::model::ModelKind;
 use crate::policy::{Budget, Intent, Limits, Policy};
 use crate::profile::Profile;
+use crate::sums::Sums;
 use crate::units::{Joules, Span, Time, Watts};
 
 /// Where service times come from.
@@ -131,6 +135,30 @@ impl Engine {
         self.outstanding += 1;
         self.disks[disk].arrive(Job { request, number, slice: None }, &mut self.governor);
         self.reschedule(disk);
+    }
+
+    /// Takes all that a disk with no policy has done since the engine was last advanced, in place of
+    /// its requests. Its model has to have [`rates`](ModelKind::rates). Returns the Joules above
+    /// idle: those that [`Sums::shares`] divides, and the others.
+    pub fn submit_sums(
+        &mut self,
+        disk: usize,
+        sums: &Sums,
+        observer: &mut impl FnMut(&Served),
+    ) -> [Joules; 2] {
+        let shown = self.finish(observer);
+        self.now = shown.max(sums.until);
+        self.disks[disk].add_sums(sums, shown)
+    }
+
+    /// From now on a disk's requests cost what their time at rest would. [`Engine::add_work`] brings
+    /// the remainder from an engine that prices the same requests.
+    pub fn leave_work_unpriced(&mut self, disk: usize) {
+        self.disks[disk].leave_work_unpriced();
+    }
+
+    pub fn add_work(&mut self, disk: usize, joules: Joules) {
+        self.disks[disk].add_work(joules);
     }
 
     /// Says that every request issued before `now` has been submitted.

@@ -1,34 +1,28 @@
 //! SSDs: idle power at all times, plus energy for each request and each byte.
 
-use super::spare_time::SpareTime;
+use super::spare_time::{MEMORY, SpareTime};
 use super::{IdleCurve, Model, RequestCost, RequestService};
 use crate::event::Op;
 use crate::ledger::State;
 use crate::profile::Profile;
+use crate::sums::{Rate, Rates};
 use crate::units::{Joules, Span, Watts};
 
 /// The rate at which a profile with no figure of its own is taken to reach its active Watts.
 const DEFAULT_MB_PER_S: f64 = 550.0;
 
-struct OpEnergy {
-    per_request: Joules,
-    per_byte: Joules,
-    /// The most that the drive draws above idle for this operation.
-    peak: Watts,
-}
-
 struct Flash {
     idle: Watts,
     active: Watts,
-    read: OpEnergy,
-    write: OpEnergy,
+    read: Rate,
+    write: Rate,
     spare_time: SpareTime,
 }
 
 pub(super) fn build(profile: &Profile) -> Box<dyn Model> {
     let (spec, idle) = (profile.spec(), profile.idle_watts());
     let bytes_per_second = spec.transfer_mb_per_s.unwrap_or(DEFAULT_MB_PER_S) * 1e6;
-    let energy = |per_request: Option<f64>, per_gb: Option<f64>, watts: Watts| OpEnergy {
+    let energy = |per_request: Option<f64>, per_gb: Option<f64>, watts: Watts| Rate {
         per_request: Joules(per_request.unwrap_or_default()),
         per_byte: Joules(per_gb.map_or((watts - idle).0 / bytes_per_second, |joules| joules / 1e9)),
         peak: watts - idle,
@@ -55,6 +49,11 @@ impl Model for Flash {
         self.spare_time.earn(work.rested + work.service);
         let share = self.spare_time.grant(Span::from_seconds(joules.0 / energy.peak.0));
         cost.add(state, work.service, self.idle * work.service + joules * share);
+    }
+
+    fn rates(&self, idle: &IdleCurve) -> Option<Rates> {
+        let data = [self.read, self.write];
+        Some(Rates { data, active: self.active, most_spare: MEMORY, rest_bounds: idle.bounds()? })
     }
 
     fn idle_curve(&self, profile: &Profile) -> IdleCurve {

@@ -3,6 +3,7 @@
 
 use crate::ledger::State;
 use crate::profile::{IdlePeriodSpec, Profile, Transition};
+use crate::sums::MAX_REST_BOUNDS;
 use crate::units::{Joules, Span, Watts};
 
 /// What it takes to be ready again.
@@ -144,6 +145,15 @@ impl IdleCurve {
     /// Whether the drive changes its power by itself.
     pub fn has_timers(&self) -> bool {
         self.0.len() > 1
+    }
+
+    /// The lengths between which a rest's cost is linear, so that rests can be summed. `None` if
+    /// there are too many, or if even the shortest rests end in a wake.
+    pub(super) fn bounds(&self) -> Option<Vec<Span>> {
+        let (first, changes) = (&self.0[0], self.0.len() - 1);
+        let is_free = [first.first_wake, first.last_wake] == [Transition::default(); 2];
+        (is_free && changes <= MAX_REST_BOUNDS)
+            .then(|| self.0[..changes].iter().map(|segment| segment.until).collect())
     }
 
     /// The states and Watts from `from` to `to` into an idle period, each with its length.

@@ -7,6 +7,7 @@ mod flash;
 mod idle_curve;
 mod mems;
 mod parametric;
+mod ready;
 mod spare_time;
 mod trade;
 
@@ -14,11 +15,13 @@ use std::fmt;
 use std::str::FromStr;
 
 pub use idle_curve::{IdleCurve, Wake};
+pub(crate) use ready::AtReadyWatts;
 
 use crate::event::Request;
 use crate::ledger::{Ledger, State};
 use crate::mechanics::Stages;
 use crate::profile::{Profile, QueueOrder};
+use crate::sums::Rates;
 use crate::units::{Joules, Span, Watts};
 
 type Build = fn(&Profile) -> Box<dyn Model>;
@@ -91,6 +94,11 @@ pub trait Model {
     /// What the drive draws when it is left alone.
     fn idle_curve(&self, profile: &Profile) -> IdleCurve;
 
+    /// `None` unless sums of requests can be priced as the requests would be, on this idle curve.
+    fn rates(&self, _idle: &IdleCurve) -> Option<Rates> {
+        None
+    }
+
     /// The order in which the model holds that drives serve their queue, whatever the profile says.
     fn queue_order(&self) -> Option<QueueOrder> {
         None
@@ -108,6 +116,12 @@ impl ModelKind {
 
     pub fn name(self) -> &'static str {
         MODELS[self.0].0
+    }
+
+    /// `Some` if this drive needs no events under this model, but only sums.
+    pub fn rates(self, profile: &Profile) -> Option<Rates> {
+        let model = self.build(profile);
+        model.rates(&model.idle_curve(profile))
     }
 
     pub fn build(self, profile: &Profile) -> Box<dyn Model> {

@@ -6,7 +6,7 @@
 use crate::units::Span;
 
 /// Unused time counts for this long, which is about what a drive's cache takes to empty.
-const MEMORY: Span = Span::secs(2);
+pub(super) const MEMORY: Span = Span::secs(2);
 
 pub(super) struct SpareTime(Span);
 

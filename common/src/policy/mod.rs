@@ -109,6 +109,12 @@ pub trait Policy {
         0
     }
 
+    /// Between two reviews, it decides alike however the requests of so long a time lie within that,
+    /// and serves them all at full speed.
+    fn resolution(&self) -> Span {
+        Span::ZERO
+    }
+
     /// When [`Policy::review`] is next due.
     fn next_review(&self) -> Time {
         Time::NEVER

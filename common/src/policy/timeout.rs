@@ -17,6 +17,10 @@ impl Policy for Timeouts {
         Some(Decision { at: disk.idle_since + timeout, level })
     }
 
+    fn resolution(&self) -> Span {
+        self.0.first().map_or(Span::FOREVER, |step| step.0)
+    }
+
     fn intent(&self, disk: &PolicyInput) -> Option<Intent> {
         Some(match self.0.last().filter(|step| step.1 == self.1) {
             Some(&(after, _)) => Intent::stop(

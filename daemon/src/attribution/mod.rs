@@ -17,7 +17,7 @@ use cgroup_energy::CgroupEnergy;
 pub use cgroups::Cgroups;
 pub use culprits::Culprit;
 use diskwatt_common::engine::Served;
-use diskwatt_common::event::Event;
+use diskwatt_common::event::{Event, Origin};
 use diskwatt_common::profile::Profile;
 use diskwatt_common::units::{Joules, Span, Time, Watts};
 use diskwatt_ebpf::{FileUse, Submission};
@@ -111,6 +111,15 @@ impl Attribution {
         }
         let above_idle = (served.joules - self.idle * served.service).max(Joules::ZERO);
         self.cgroup_energy.charge(origin, above_idle + served.wake_joules);
+    }
+
+    /// The Joules above idle of summed requests: those that `shares` divides, and the others.
+    pub fn summed(&mut self, shares: &[(Origin, f64)], [shared, other]: [Joules; 2]) {
+        let whole: f64 = shares.iter().map(|share| share.1).sum();
+        for &(origin, weight) in shares {
+            self.cgroup_energy.charge(origin, shared * (weight / whole));
+        }
+        self.cgroup_energy.other += other + shared * f64::from(shares.is_empty());
     }
 
     /// Finds the names of the cgroups that were seen since the last call.

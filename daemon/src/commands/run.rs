@@ -25,7 +25,9 @@ use crate::config::Config;
 use crate::helper::Helper;
 use crate::history::Recorder;
 use crate::inventory::{HotPlug, Inventory};
-use crate::live::{Dispatcher, Monitor, Recording, RingWatcher, SpinLog, StateSaver};
+use crate::live::{
+    Alarm, Dispatcher, Monitor, Recording, RingWatcher, SpinLog, StateSaver, capacity_for,
+};
 use crate::sandbox::{self, Places, folder_of};
 use crate::state::Store;
 use crate::status::{DEFAULT_SOCKET, Socket, history_socket, serve_history};
@@ -67,7 +69,7 @@ fn bind_sockets(configured: Option<&Path>) -> Result<[Option<Socket>; 3]> {
 }
 
 async fn run(
-    (config, inventory): (Config, Inventory),
+    (mut config, mut inventory): (Config, Inventory),
     helper: Arc<Helper>,
     signals: SigSet,
     load_config: impl Fn() -> Result<Config>,
@@ -81,7 +83,8 @@ async fn run(
     let listener =
         listener.with_context(|| format!("cannot listen on {} (--listen)", config.listen))?;
     let [status_socket, history_socket, admin_socket] = bind_sockets(config.socket.as_deref())?;
-    let probe = Probe::attach().map_err(anyhow::Error::new).inspect_err(|error| {
+    let capacity = capacity_for(&config.disks(&mut inventory), &config);
+    let probe = Probe::attach_for(capacity).map_err(anyhow::Error::new).inspect_err(|error| {
         warn!("eBPF is not available: {error:#}");
         warn!(
             "going on from /proc/diskstats, with a coarser estimate labelled source=\"diskstats\""
@@ -118,10 +121,14 @@ async fn run(
     history_socket.map(|socket| spawn_local(serve_history(socket, monitor.clone(), zone)));
     admin_socket.map(|socket| spawn_local(admin::serve(socket, monitor.clone(), ordered.clone())));
 
+    let (alarm, longest_pause) = (Alarm::new()?, watchdog_interval());
     tell_systemd(NotifyState::Ready);
     loop {
         tell_systemd(NotifyState::Watchdog);
-        let pause = monitor.borrow_mut().update();
+        if hot_plug.take_due() {
+            monitor.borrow_mut().rescan();
+        }
+        let pause = monitor.borrow_mut().update().min(hot_plug.until_due()).min(longest_pause);
         tokio::select! {
             () = stop.requested() => break,
             () = helper.ended() => {
@@ -133,11 +140,13 @@ async fn run(
                 Ok(config) => monitor.borrow_mut().reload(config),
                 Err(error) => error!("cannot reload, so the old settings stay: {error:#}"),
             },
-            () = hot_plug.changed() => monitor.borrow_mut().rescan(),
+            is_disk = hot_plug.changed() => if is_disk {
+                monitor.borrow_mut().rescan();
+            },
             Some(delivery) = replies.recv() => monitor.borrow_mut().take_reply(delivery),
             () = ordered.notified() => {}
             () = ring.readable() => {}
-            () = tokio::time::sleep(pause) => {}
+            () = alarm.after(pause) => {}
         }
     }
     tell_systemd(NotifyState::Stopping);
@@ -153,6 +162,16 @@ async fn run(
     monitor.borrow_mut().save_last();
     info!("stopped");
     Ok(())
+}
+
+/// How often systemd has to hear from us.
+fn watchdog_interval() -> Duration {
+    let mut micros = 0;
+    if sd_notify::watchdog_enabled(false, &mut micros) {
+        Duration::from_micros(micros / 2)
+    } else {
+        Duration::MAX
+    }
 }
 
 /// Does nothing when there is no systemd to tell.

@@ -3,14 +3,13 @@
 use std::fs::File;
 use std::io;
 use std::os::fd::{AsRawFd, OwnedFd};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use nix::sys::socket::{
     self, AddressFamily, MsgFlags, NetlinkAddr, SockFlag, SockProtocol, SockType,
 };
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
-use tokio::time::{Interval, MissedTickBehavior};
 
 /// The multicast group of the kernel's own announcements, as opposed to udev's.
 const KERNEL_GROUP: u32 = 1;
@@ -25,9 +24,8 @@ const RESCAN_FOR_MOUNTS: Duration = Duration::from_millis(500);
 pub struct HotPlug {
     announcements: Option<AsyncFd<OwnedFd>>,
     mount_table: Option<AsyncFd<OwnedFd>>,
-    rescan: Interval,
-    /// Whether `rescan` is about to tick for a change of mounts.
-    is_due: bool,
+    period: Duration,
+    next_rescan: Instant,
 }
 
 fn subscribe() -> io::Result<AsyncFd<OwnedFd>> {
@@ -62,33 +60,49 @@ impl HotPlug {
             .ok();
         let period =
             if announcements.is_some() { RESCAN_WITH_EVENTS } else { RESCAN_WITHOUT_EVENTS };
-        let mut rescan = tokio::time::interval_at(tokio::time::Instant::now() + period, period);
-        rescan.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let mount_table = File::open("/proc/self/mountinfo");
         let mount_table =
             mount_table.and_then(|file| crate::sys::awaitable(file.into(), Interest::PRIORITY));
-        HotPlug { announcements, mount_table: mount_table.ok(), rescan, is_due: false }
+        HotPlug {
+            announcements,
+            mount_table: mount_table.ok(),
+            period,
+            next_rescan: Instant::now() + period,
+        }
     }
 
-    pub async fn changed(&mut self) {
-        loop {
-            let announced = async {
-                self.announcements
-                    .as_ref()?
-                    .async_io(Interest::READABLE, any_about_a_disk)
-                    .await
-                    .ok()
-            };
-            let mounted = async { self.mount_table.as_ref()?.ready(Interest::PRIORITY).await.ok() };
-            tokio::select! {
-                Some(()) = announced => return self.rescan.reset_after(RESCAN_FOR_LINKS),
-                Some(mut ready) = mounted, if !self.is_due => {
-                    ready.clear_ready();
-                    self.is_due = true;
-                    self.rescan.reset_after(RESCAN_FOR_MOUNTS);
-                }
-                _ = self.rescan.tick() => return self.is_due = false,
+    /// Returns whether a rescan is due, and then counts it as done.
+    pub fn take_due(&mut self) -> bool {
+        let now = Instant::now();
+        let is_due = now >= self.next_rescan;
+        if is_due {
+            self.next_rescan = now + self.period;
+        }
+        is_due
+    }
+
+    pub fn until_due(&self) -> Duration {
+        self.next_rescan.saturating_duration_since(Instant::now())
+    }
+
+    /// Waits for a change, which brings the next rescan forward. Returns whether disks have come or
+    /// gone, which calls for one at once as well.
+    pub async fn changed(&mut self) -> bool {
+        let announced = async {
+            self.announcements.as_ref()?.async_io(Interest::READABLE, any_about_a_disk).await.ok()
+        };
+        let mounted = async { self.mount_table.as_ref()?.ready(Interest::PRIORITY).await.ok() };
+        tokio::select! {
+            Some(()) = announced => {
+                self.next_rescan = Instant::now() + RESCAN_FOR_LINKS;
+                true
             }
+            Some(mut ready) = mounted => {
+                ready.clear_ready();
+                self.next_rescan = self.next_rescan.min(Instant::now() + RESCAN_FOR_MOUNTS);
+                false
+            }
+            else => std::future::pending().await,
         }
     }
 }

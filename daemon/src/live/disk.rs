@@ -6,12 +6,13 @@
 use std::sync::Arc;
 
 use diskwatt_common::condition::Condition;
-use diskwatt_common::engine::Reading;
+use diskwatt_common::engine::{Reading, Served};
 use diskwatt_common::event::{Action, End, Event, Op, Request, Totals};
 use diskwatt_common::ledger::State;
 use diskwatt_common::pairing::Pairing;
 use diskwatt_common::policy::{PolicySpec, Wear};
 use diskwatt_common::profile::Profile;
+use diskwatt_common::sums::Sums;
 use diskwatt_common::units::{Joules, Span, Time};
 use diskwatt_ebpf::Submission;
 use jiff::civil::DateTime;
@@ -22,6 +23,7 @@ use super::conditions::{ConditionLog, Reason};
 use super::latency::Latency;
 use super::policy_run::PolicyRun;
 use super::snapshot::DiskSnapshot;
+use super::what_if::WhatIf;
 use crate::attribution::{Attribution, PriceSetup};
 use crate::config::DiskSettings;
 use crate::control::{Controller, DiskView, Effect};
@@ -33,6 +35,9 @@ use crate::state::DiskRecord;
 const POWER_WINDOW: Span = Span::secs(1);
 /// How long before the present an untraced disk's work is taken to have ended.
 const JUST_NOW: Span = Span(1);
+
+/// Sums show no request in flight, so a disk counts as working for this long after one.
+const SUMMED_AT_WORK: Span = Span::millis(2);
 
 /// What a disk takes along when it is unplugged or its settings change.
 #[derive(Default)]
@@ -55,6 +60,8 @@ pub struct LiveDisk {
     pub profile: Arc<Profile>,
     /// Whether it is seen through eBPF rather than /proc/diskstats.
     pub traced: bool,
+    /// Whether the probe sums up its requests, in place of its events.
+    pub is_summed: bool,
     pub controller: Controller,
     pub arbiter: Arbiter,
     pub attribution: Attribution,
@@ -66,7 +73,7 @@ pub struct LiveDisk {
     pub identified: bool,
     pub pairing: Pairing,
     pub actual: PolicyRun,
-    what_if: Vec<PolicyRun>,
+    what_if: WhatIf,
     latency: Latency,
     /// The ledger's time and energy at two moments, at least [`POWER_WINDOW`] apart.
     marks: [(Span, Joules); 2],
@@ -80,6 +87,13 @@ pub struct LiveDisk {
 fn sleep_mark(disk: &Disk) -> Option<String> {
     let counters = SgLink::to(disk).io_counters().ok()?;
     Some(format!("{} {}", disk.identity.attachment, counters.bytes))
+}
+
+fn observer(attribution: &mut Attribution, what_if: &mut WhatIf) -> impl FnMut(&Served) {
+    |served| {
+        attribution.served(served);
+        what_if.served(served);
+    }
 }
 
 impl LiveDisk {
@@ -104,7 +118,7 @@ impl LiveDisk {
             attribution: Attribution::new(Joules(record.attributed), now),
             actual: PolicyRun::new(&profile, &settings, None, now),
             conditions: ConditionLog::new(now),
-            what_if: Vec::new(),
+            what_if: WhatIf::default(),
             arbiter: Arbiter {
                 stored: record.groups.iter().map(dated).collect(),
                 ..Arbiter::default()
@@ -113,6 +127,7 @@ impl LiveDisk {
             settings,
             profile,
             traced,
+            is_summed: false,
             controller,
             totals,
             was_woken: false,
@@ -129,14 +144,8 @@ impl LiveDisk {
     }
 
     fn start_engines(&mut self, record: &DiskRecord, as_of: Time, start: Time) {
-        let run = |what_if| PolicyRun::new(&self.profile, &self.settings, what_if, start);
-        let simulated = self.settings.what_if.iter().filter(|_| self.profile.mechanics().is_some());
-        self.what_if = simulated.map(Some).map(run).filter(|run| run.policy.is_some()).collect();
-        for run in &mut self.what_if {
-            let stored = run.policy.as_ref().and_then(|name| record.what_if.get(&name.to_string()));
-            stored.inspect(|stored| run.resume(stored, as_of));
-        }
-        self.actual = run(None);
+        self.what_if = WhatIf::start(&self.profile, &self.settings, &record.what_if, as_of, start);
+        self.actual = PolicyRun::new(&self.profile, &self.settings, None, start);
         self.actual.resume(&record.actual, as_of);
         self.budget_lost_at.inspect(|&at| self.actual.engine.budget(0).exhaust(at));
         self.attribution.adopt(&self.profile);
@@ -145,12 +154,11 @@ impl LiveDisk {
     }
 
     pub fn record(&mut self, now: Time) -> DiskRecord {
-        let named = |run: &mut PolicyRun| Some((run.policy.as_ref()?.to_string(), run.record(now)));
         let aged = |(key, (then, learnt)): (_, (Time, _))| (key, ((now - then).seconds(), learnt));
         DiskRecord {
             age: 0.0,
             actual: self.actual.record(now),
-            what_if: self.what_if.iter_mut().filter_map(named).collect(),
+            what_if: self.what_if.record(now),
             quarantined: self.controller.quarantine.in_force,
             attributed: self.attribution.attributed().0,
             identity: Some(self.disk.identity.clone()),
@@ -190,6 +198,15 @@ impl LiveDisk {
         }
         self.pairing.push(event);
         self.submit_settled();
+    }
+
+    /// For a flash disk that the probe sums up: all that it has done since it was last advanced.
+    pub fn push_sums(&mut self, sums: &Sums) {
+        self.totals += sums.issued;
+        self.latency.add(sums);
+        let joules =
+            self.actual.engine.submit_sums(0, sums, &mut |served| self.attribution.served(served));
+        self.attribution.summed(&sums.shares, joules);
     }
 
     pub fn submitted(&mut self, task: &Submission) {
@@ -237,8 +254,10 @@ impl LiveDisk {
         self.submit_settled();
         let settled = self.pairing.settled_until();
         self.arbiter.advance(settled, self.pairing.holds_any());
-        self.actual.engine.advance(settled, &mut |served| self.attribution.served(served));
-        self.what_if.iter_mut().for_each(|run| run.engine.advance(settled, &mut |_| {}));
+        self.actual
+            .engine
+            .advance(settled, &mut observer(&mut self.attribution, &mut self.what_if));
+        self.what_if.advance(settled);
         self.look_at_condition(settled, Reason::Timer);
         if now - self.marked_at >= POWER_WINDOW {
             let ledger = self.actual.engine.reading(0).ledger;
@@ -279,15 +298,19 @@ impl LiveDisk {
         if self.profile.mechanics().is_some() && request.op != Op::Passthrough {
             self.actual
                 .engine
-                .advance(request.issued, &mut |served| self.attribution.served(served));
+                .advance(request.issued, &mut observer(&mut self.attribution, &mut self.what_if));
             self.conditions.before_request(
                 &self.actual.engine,
                 self.profile.ladder(),
                 request.issued,
             );
         }
-        self.actual.engine.submit(0, request, &mut |served| self.attribution.served(served));
-        self.what_if.iter_mut().for_each(|run| run.engine.submit(0, request, &mut |_| {}));
+        self.actual.engine.submit(
+            0,
+            request,
+            &mut observer(&mut self.attribution, &mut self.what_if),
+        );
+        self.what_if.submit(request);
     }
 
     /// How long the drive takes to be ready, from the level that it is held to be at.
@@ -384,7 +407,8 @@ impl LiveDisk {
 
     pub fn snapshot(&mut self, now: Time) -> DiskSnapshot {
         let Reading { ledger, mut state, mut rest } = self.actual.engine.reading(0);
-        if self.pairing.any_in_flight() || rest.is_some_and(|(rested, _)| rested == JUST_NOW) {
+        let is_at_work = |rested| rested == JUST_NOW || self.is_summed && rested < SUMMED_AT_WORK;
+        if self.pairing.any_in_flight() || rest.is_some_and(|(rested, _)| is_at_work(rested)) {
             (state, rest) = (State::Active, None);
         }
         let (time, joules) = (ledger.time() - self.marks[0].0, ledger.joules() - self.marks[0].1);
@@ -394,7 +418,6 @@ impl LiveDisk {
             // A cached write is charged before the drive draws its energy.
             _ => (joules / time).min(self.profile.peak_watts()),
         };
-        let what_if = |run: &PolicyRun| Some((run.policy.as_ref()?.to_string(), run.usage()));
         let actual = self.actual.usage();
         let mut attribution = self.attribution.summary(Joules(actual.account.total().joules), now);
         if !self.settings.file_names {
@@ -415,7 +438,7 @@ impl LiveDisk {
             totals: self.totals,
             state,
             watts,
-            latency: self.latency.buckets(),
+            latency: self.latency.by_op(),
             policy: self.actual.policy.clone(),
             plan: match self.controller.drive.condition {
                 Condition::Standby => Some("sleeps until its next request".to_owned()),
@@ -427,7 +450,7 @@ impl LiveDisk {
             accepted: self.controller.drive.accepted(),
             in_sleep: self.controller.drive.in_sleep,
             budget_used: Wear::ALL.map(|wear| self.actual.engine.budget(0).used(wear, now)),
-            what_if: self.what_if.iter().filter_map(what_if).collect(),
+            what_if: self.what_if.usage(),
         }
     }
 }

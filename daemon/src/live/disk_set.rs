@@ -82,7 +82,7 @@ impl DiskSet {
                 Err(error) => warn!("cannot watch {}: {error:#}", disk.name),
             }
         }
-        events.reroute(&self.disks);
+        events.reroute(&mut self.disks);
         regroup(&mut self.disks, events.now);
     }
 
@@ -138,7 +138,7 @@ impl DiskSet {
             }
         }
         if any_changed {
-            events.reroute(&self.disks);
+            events.reroute(&mut self.disks);
             regroup(&mut self.disks, events.now);
         }
     }

@@ -1,4 +1,4 @@
-//! Brings each disk its events: from the probe, or from /proc/diskstats where that cannot see.
+//! Brings each disk its events or its sums: from the probe, or from /proc/diskstats where that cannot see.
 
 use std::collections::BTreeSet;
 
@@ -11,6 +11,7 @@ use tracing::warn;
 
 use super::disk::LiveDisk;
 use super::file_source::FileSource;
+use super::sum_source::SumSource;
 use crate::control::Permissions;
 use crate::inventory::diskstats::{self, Row};
 use crate::inventory::{Disk, sysfs};
@@ -33,6 +34,7 @@ struct Route {
 #[derive(Default)]
 pub struct EventSource {
     probe: Option<Probe>,
+    sums: SumSource,
     pub files: FileSource,
     routes: FxHashMap<Device, Route>,
     /// For each dm or md device, the disks beneath it.
@@ -74,7 +76,10 @@ impl EventSource {
     ///
     /// Submitters matter where a disk can be woken, or a scheduler issues for other tasks. They are
     /// also followed on the devices above, since kernel threads pass requests down.
-    pub fn reroute(&mut self, disks: &[LiveDisk]) {
+    pub fn reroute(&mut self, disks: &mut [LiveDisk]) {
+        if let Some(probe) = &mut self.probe {
+            self.sums.reroute(probe, disks, self.now);
+        }
         let rows = diskstats::read().inspect_err(|error| warn!("/proc/diskstats: {error}"));
         let (rows, mut followed) = (rows.unwrap_or_default(), BTreeSet::new());
         self.stacked.clear();
@@ -109,6 +114,9 @@ impl EventSource {
         if disks.iter().any(|live| live.pairing.any_in_flight()) {
             self.release_missed_completions(disks);
         }
+        if let Some(probe) = &mut self.probe {
+            self.sums.deliver(probe, disks);
+        }
         if disks.iter().any(|live| !live.traced) {
             self.sample_diskstats(disks, previous);
         }
@@ -117,7 +125,9 @@ impl EventSource {
     fn drain_probe(&mut self, disks: &mut [LiveDisk]) {
         let route = |record: &Record| match record {
             Record::Event(event) => {
-                if let Some(route) = self.routes.get(&event.device) {
+                if let Some(route) =
+                    self.routes.get(&event.device).filter(|route| !disks[route.index].is_summed)
+                {
                     disks[route.index].push(event);
                     self.last_event = event.at;
                 }

@@ -13,7 +13,7 @@ use crate::inventory::{disks_holding, may_sleep};
 
 /// A save this soon after a request takes no rest from the disk that it goes to.
 const WHILE_BUSY: Span = Span::secs(2);
-/// The monitor asks at least this often.
+/// While it is polling, the monitor asks at least this often.
 const BETWEEN_READS: Span = Span::secs(15);
 
 /// After writing to a folder on a disk that may sleep. An fsync leaves metadata in the cache, which
@@ -53,6 +53,11 @@ impl FolderDisks {
 
     pub fn are_known(&self) -> bool {
         self.devices.is_some()
+    }
+
+    /// Whether it has to be asked often to see that an unwatched disk is busy.
+    pub fn is_polling(&self) -> bool {
+        self.last_read.is_some()
     }
 
     pub fn any(&self, disks: &[LiveDisk]) -> bool {

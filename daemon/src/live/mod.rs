@@ -1,5 +1,6 @@
 //! Watching and controlling this host's disks as they work. [`Monitor`] joins the parts.
 
+mod alarm;
 mod arbiter;
 mod conditions;
 mod disk;
@@ -19,8 +20,11 @@ mod ring_watcher;
 mod saver;
 mod snapshot;
 mod spin_log;
+mod sum_source;
 mod suspend;
+mod what_if;
 
+pub use alarm::Alarm;
 #[cfg(test)]
 pub use arbiter::SleepOrder;
 #[cfg(test)]
@@ -28,7 +32,6 @@ pub use disk::{Carryover, LiveDisk};
 pub use dispatch::Dispatcher;
 #[cfg(test)]
 pub use groups::{regroup, wake_together};
-pub use latency::{BUCKET_BOUNDS, Buckets};
 pub use monitor::Monitor;
 pub use orders::{DiskName, Outcome};
 pub use policy_run::PolicyUsage;
@@ -39,3 +42,4 @@ pub use ring_watcher::RingWatcher;
 pub use saver::StateSaver;
 pub use snapshot::{DiskSnapshot, Snapshot};
 pub use spin_log::SpinLog;
+pub use sum_source::capacity_for;

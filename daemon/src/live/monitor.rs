@@ -24,7 +24,9 @@ use crate::inventory::Inventory;
 
 const PAUSE_WHILE_BUSY: Duration = Duration::from_secs(1);
 /// The probe signals when a quiet disk is touched, so nothing is missed by sleeping this long.
-const PAUSE_WHILE_QUIET: Duration = Duration::from_secs(10);
+const PAUSE_WHILE_QUIET: Duration = Duration::from_secs(120);
+/// For what no event announces: a schedule's times, and work on a disk that is not watched.
+const PAUSE_WHILE_POLLING: Duration = Duration::from_secs(10);
 /// Keeps a policy that decides in quick succession from spinning the loop.
 const SHORTEST_PAUSE: Duration = Duration::from_millis(10);
 
@@ -89,7 +91,14 @@ impl Monitor {
             self.dispatch(index, next);
         }
         let quiet = self.events.is_quiet(&self.set.disks);
-        let longest = if quiet { PAUSE_WHILE_QUIET } else { PAUSE_WHILE_BUSY };
+        let polls = self.set.config.local_time().is_some()
+            || self.saver.is_polling(now)
+            || self.recording.spin_log.is_polling();
+        let longest = match (quiet, polls) {
+            (false, _) => PAUSE_WHILE_BUSY,
+            (true, true) => PAUSE_WHILE_POLLING,
+            (true, false) => PAUSE_WHILE_QUIET,
+        };
         let due = self.set.disks.iter().map(|live| live.next_due(now)).min();
         Duration::from(due.unwrap_or(Time::NEVER) - now).clamp(SHORTEST_PAUSE, longest)
     }

@@ -113,6 +113,10 @@ impl StateSaver {
         self.beneath.any(disks)
     }
 
+    pub fn is_polling(&self, now: Time) -> bool {
+        self.beneath.is_polling() && now - self.saved_at >= SAVE_INTERVAL
+    }
+
     /// What the disks that are not here have used in their lives.
     pub fn absent_joules(&self) -> Joules {
         let lifetime = |PolicyRecord { account, before_reset, .. }: &PolicyRecord| {

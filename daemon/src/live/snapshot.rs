@@ -6,9 +6,9 @@ use diskwatt_common::event::{Op, Totals};
 use diskwatt_common::ledger::State;
 use diskwatt_common::policy::PolicySpec;
 use diskwatt_common::profile::Profile;
+use diskwatt_common::sums::Latencies;
 use diskwatt_common::units::{Joules, Watts};
 
-use super::latency::Buckets;
 use super::policy_run::PolicyUsage;
 use crate::attribution::AttributionSummary;
 use crate::config::DiskSettings;
@@ -37,7 +37,7 @@ pub struct DiskSnapshot {
     pub totals: Totals,
     pub state: State,
     pub watts: Watts,
-    pub latency: Vec<(Op, Buckets)>,
+    pub latency: Vec<(Op, Latencies)>,
     pub policy: Option<PolicySpec>,
     /// What its policy is waiting for, and why.
     pub plan: Option<String>,

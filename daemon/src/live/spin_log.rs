@@ -102,6 +102,12 @@ impl SpinLog {
         }
     }
 
+    pub fn is_polling(&self) -> bool {
+        !self.lines.is_empty() && self.journal.as_ref().is_some_and(FolderDisks::is_polling)
+            || !self.file_lines.is_empty()
+                && self.file.as_ref().is_some_and(|file| file.1.is_polling())
+    }
+
     pub fn woken(&mut self, name: &str, cause: &WakeCause) {
         if let Some(line) =
             self.lines.iter_mut().find(|line| line.unexplained.as_deref() == Some(name))

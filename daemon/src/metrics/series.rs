@@ -3,7 +3,8 @@
 use diskwatt_common::event::Op;
 use diskwatt_common::ledger::State;
 use diskwatt_common::policy::Wear;
-use prometheus::proto::MetricFamily;
+use prometheus::core::Collector;
+use prometheus::{IntCounter, IntGauge, Opts, TextEncoder};
 
 use super::families::{Families, Family};
 use crate::live::{DiskSnapshot, Snapshot};
@@ -68,14 +69,29 @@ const RESTS: Family = Family(
     "Idle periods that outlasted the break-even time, counted as they end.",
 );
 
-pub fn families(snapshot: &Snapshot) -> Vec<MetricFamily> {
-    let mut out = Families::default();
-    out.gauge(BUILD_INFO, &[("version", env!("CARGO_PKG_VERSION"))], 1);
-    out.counter(EVENTS_LOST, &[], snapshot.lost_events as f64);
-    out.counter(SAVE_FAILURES, &[], snapshot.failed_saves as f64);
-    out.counter(HISTORY_FAILURES, &[], snapshot.failed_history_writes as f64);
+/// The series that have no disk's labels.
+fn of_host(snapshot: &Snapshot) -> prometheus::Result<String> {
+    let build = IntGauge::with_opts(
+        Opts::new(BUILD_INFO.0, BUILD_INFO.1).const_label("version", env!("CARGO_PKG_VERSION")),
+    )?;
+    build.set(1);
+    let mut families = build.collect();
+    for (Family(name, help), count) in [
+        (EVENTS_LOST, snapshot.lost_events),
+        (SAVE_FAILURES, snapshot.failed_saves),
+        (HISTORY_FAILURES, snapshot.failed_history_writes),
+    ] {
+        let counter = IntCounter::new(name, help)?;
+        counter.inc_by(count);
+        families.extend(counter.collect());
+    }
+    TextEncoder::new().encode_to_string(&families)
+}
+
+pub fn exposition(snapshot: &Snapshot) -> prometheus::Result<String> {
+    let mut out = Families::new();
     for disk in &snapshot.disks {
-        out.scope(&[("device", &disk.disk.name), ("id", &disk.disk.id)]);
+        out.scope(("device", &disk.disk.name), &[("id", &disk.disk.id)]);
         describe(&mut out, disk);
         energy(&mut out, disk);
         requests(&mut out, disk);
@@ -83,7 +99,7 @@ pub fn families(snapshot: &Snapshot) -> Vec<MetricFamily> {
             control(&mut out, disk);
         }
     }
-    out.finish()
+    Ok(out.finish(of_host(snapshot)?))
 }
 
 fn describe(out: &mut Families, disk: &DiskSnapshot) {

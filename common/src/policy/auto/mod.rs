@@ -214,6 +214,10 @@ impl Policy for Auto {
         })
     }
 
+    fn resolution(&self) -> Span {
+        self.rules.predictor.first_checkpoint
+    }
+
     fn learnt(&self, now: Time) -> Value {
         let aged = self.members.iter().map(|m| ((now - m.origin).seconds(), &m.memory));
         json!(aged.collect::<Vec<_>>())

@@ -181,6 +181,10 @@ impl Policy for Markov {
         if gained > self.ladder.transition(level, faster).time { faster } else { level }
     }
 
+    fn resolution(&self) -> Span {
+        if self.home == 0 { self.period } else { Span::ZERO }
+    }
+
     fn next_review(&self) -> Time {
         if self.paused { Time::NEVER } else { self.period_ends }
     }
