@@ -59,8 +59,11 @@ fn every_link_leads_to_a_file_and_a_heading() {
             let here = in_project(&path);
             let target = if file.is_empty() { here } else { here.with_file_name(file) };
             let content = std::fs::read(&target).unwrap_or_else(|_| panic!("{path}: {link}"));
-            let heading = format!("# {}\n", anchor.replace('-', " "));
-            let has_heading = String::from_utf8_lossy(&content).to_lowercase().contains(&heading);
+            let headings = find(r"(?m)^#+ (.*)", &String::from_utf8_lossy(&content).to_lowercase());
+            let is_dropped = |letter: char| !letter.is_alphanumeric() && !" -_".contains(letter);
+            let has_heading = headings
+                .iter()
+                .any(|heading| heading.replace(is_dropped, "").replace(' ', "-") == anchor);
             assert!(anchor.is_empty() || has_heading, "{path}: {link}");
         }
     }

@@ -77,7 +77,7 @@ fn the_recommendation_allows_for_the_drives_own_timers_and_for_the_budget() {
         scratch.write("trace", steady_reads(gap));
         let page = scratch.diskwatt(&format!("replay trace --html - {arguments}"));
         assert!(page.trim_end().ends_with("</html>"));
-        assert_eq!(page.contains("<td>drive-timers</td>"), arguments.contains("timed"));
+        assert_eq!(page.contains(">drive-timers</td>"), arguments.contains("timed"));
         page.lines().find(|line| line.contains("id=\"recommendation\"")).unwrap().to_owned()
     };
     // Of each 2 h, standby after 10 min saves 7 W for 6600 s and after 1 h for 3600 s, less about

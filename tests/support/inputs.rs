@@ -7,7 +7,8 @@ pub const PLAIN_DRIVE: &str = "name = \"plain\"\nrpm = 7200\ncapacity_gb = 1000\
 /// Flash that drops to a tenth of its idle Watts after 50 ms, and reaches its peak at 20 MB/s.
 pub const DOZING_FLASH: &str = "name = 'dozing'\nkind = 'ssd'\ncapacity_gb = 1000\nidle_watts = 1.0\n\
     active_watts = 5.0\ntransfer_mb_per_s = 20\nread_joules_per_request = 0.0001\n\
-    [[levels]]\nname = 'dozing'\nwatts = 0.1\nrecovery_seconds = 0.005\nafter_seconds = 0.05\n";
+    idle_periods = [{ seconds = 0.05, joules = 0.05 }, \
+    { seconds = 0.051, joules = 0.0501, wake_seconds = 0.005, wake_joules = 0.025 }]\n";
 
 /// Busy from 0 to 30 ms with two overlapping requests, and for the last 10 ms of 10 s.
 pub const THREE_REQUESTS: &str = "\

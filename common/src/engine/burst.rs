@@ -1,7 +1,7 @@
 //! Merges the requests of a burst into one, for engines that need only to know when a disk is busy.
 //!
-//! The first request goes by itself, since it ends a rest. Those that follow within the policies'
-//! resolution become one that is as long as their busy time, and ends when the last of them does. An
+//! The request that ends a rest goes by itself, as do those that may overtake it. Those that follow
+//! within the policies' resolution become one that is as long as their busy time, and ends when the last of them does. An
 //! engine that is behind after a spin-up then catches up exactly as it would have on each of them.
 
 use crate::event::{End, Op, Request};
@@ -11,23 +11,33 @@ pub struct BurstMerger {
     /// Requests that are issued before this join the burst.
     open_until: Time,
     last_end: Time,
+    /// The end of the request that ended the last rest.
+    whole_until: Time,
     /// The first of those that have joined, and their busy time.
     merged: Option<(Request, Span)>,
 }
 
 impl Default for BurstMerger {
     fn default() -> BurstMerger {
-        BurstMerger { open_until: Time::DAWN, last_end: Time::DAWN, merged: None }
+        BurstMerger {
+            open_until: Time::DAWN,
+            last_end: Time::DAWN,
+            whole_until: Time::DAWN,
+            merged: None,
+        }
     }
 }
 
 impl BurstMerger {
+    /// A policy that cannot ignore a pause this long needs every request.
+    pub const LONGEST: Span = Span::millis(500);
+
     /// Takes requests in order of issue. For one that it does not, the engines get what
     /// [`BurstMerger::take`] has and then what [`BurstMerger::lead`] makes of it.
     #[inline]
     pub fn join(&mut self, request: &Request) -> bool {
         let (End::At(end) | End::Presumed(end)) = request.end else { return false };
-        if request.issued >= self.open_until {
+        if !(self.whole_until..self.open_until).contains(&request.issued) {
             return false;
         }
         let (first, busy) = self.merged.get_or_insert((*request, Span::ZERO));
@@ -46,13 +56,18 @@ impl BurstMerger {
         Some(Request { issued: self.last_end - busy, end: End::At(self.last_end), ..first })
     }
 
-    /// Starts a burst. Its first request is cut to the time that no earlier one has.
+    /// Starts a burst. Its first request is cut to the time that no merged one has.
     pub fn lead(&mut self, request: &Request) -> Request {
-        let issued = request.issued.max(self.last_end);
-        self.last_end = match request.end {
+        let is_whole = request.issued < self.whole_until;
+        let issued = if is_whole { request.issued } else { request.issued.max(self.last_end) };
+        let end = match request.end {
             End::At(end) | End::Presumed(end) => end.max(issued),
             End::Unknown => issued,
         };
+        if issued - self.last_end >= BurstMerger::LONGEST {
+            self.whole_until = end;
+        }
+        self.last_end = self.last_end.max(end);
         Request { issued, ..*request }
     }
 

@@ -9,14 +9,11 @@ use std::sync::Arc;
 use diskwatt_common::engine::{BurstMerger, Served};
 use diskwatt_common::event::{Op, Request};
 use diskwatt_common::profile::Profile;
-use diskwatt_common::units::{Joules, Span, Time, Watts};
+use diskwatt_common::units::{Joules, Time, Watts};
 
 use super::policy_run::{PolicyRun, PolicyUsage};
 use crate::config::DiskSettings;
 use crate::state::PolicyRecord;
-
-/// A policy that cannot ignore a pause this long gets every request.
-const LONGEST_BURST: Span = Span::millis(500);
 
 struct Run {
     name: String,
@@ -52,7 +49,7 @@ impl WhatIf {
                 continue;
             };
             stored.get(&name).inspect(|stored| run.resume(stored, as_of));
-            let shares_work = has_one_speed && resolution >= LONGEST_BURST;
+            let shares_work = has_one_speed && resolution >= BurstMerger::LONGEST;
             if shares_work {
                 run.engine.leave_work_unpriced(0);
             }
@@ -90,7 +87,7 @@ impl WhatIf {
             .iter_mut()
             .filter(|one| one.shares_work)
             .filter_map(|one| Some(one.run.engine.policy()?.next_review()));
-        self.bursts.keep_open(reviews.fold(request.issued + LONGEST_BURST, Time::min));
+        self.bursts.keep_open(reviews.fold(request.issued + BurstMerger::LONGEST, Time::min));
     }
 
     /// A request as the real engine has priced it.
@@ -121,7 +118,7 @@ impl WhatIf {
 #[cfg(test)]
 mod tests {
     use diskwatt_common::event::{Device, End};
-    use diskwatt_common::units::Sector;
+    use diskwatt_common::units::{Sector, Span};
     use proptest::prelude::Rng;
     use proptest::test_runner::{RngAlgorithm, TestRng};
 
