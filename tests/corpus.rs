@@ -25,7 +25,7 @@ fn captures_replay_with_the_counts_of_blkparse() {
     let captures: [(&str, [u64; 4], &[&str]); 7] = [
         ("blktrace/xen", [3124, 34_570_240, 90, 1_359_872], &[]),
         ("blktrace/merged-nvme/sample", [963, 3_944_448, 0, 0], &[]),
-        ("blktrace/partition/sda1.blktrace.1", [0, 0, 8, 65_536], &["no issue: 1;"]),
+        ("blktrace/partition/sda1.blktrace.1", [0, 0, 8, 65_536], &[]),
         ("blkparse/btrfs.txt", [1301, 1_050_824_704, 523, 256_434_176], &[]),
         (
             "blkparse/ext4-negative-times.txt",

@@ -6,6 +6,7 @@
 
 mod bad_input;
 mod calibrate;
+mod captures;
 mod config;
 mod corpus;
 mod culprits;

@@ -1,6 +1,8 @@
 //! The `diskwatt` command: sets up logging, runs a subcommand, and turns its result into an exit
 //! status.
 
+#![cfg_attr(feature = "fuzz", no_main, allow(dead_code, reason = "libFuzzer has its own main"))]
+
 mod admin;
 mod attribution;
 mod calibrate;
@@ -8,6 +10,8 @@ mod cli;
 mod commands;
 mod config;
 mod control;
+#[cfg(any(test, feature = "fuzz"))]
+mod fuzz;
 mod helper;
 mod history;
 mod inventory;

@@ -1,11 +1,13 @@
 //! Finds profiles: by name, in a file, or for one of this host's disks.
 
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow, bail};
 use diskwatt_common::profile::estimate::{Choice, DriveFacts};
 use diskwatt_common::profile::{Catalogue, Class, Profile, Spec};
 use diskwatt_sim::decode;
+use tracing::warn;
 
 use crate::inventory::{AtaIdentify, Bus, DeviceKind, Disk};
 use crate::passthrough::{Capabilities, PowerStates};
@@ -24,9 +26,21 @@ impl Profiles {
         let default = Some(Path::new(DEFAULT_FOLDER)).filter(|folder| folder.exists());
         if let Some(folder) = folder.or(default) {
             let unreadable = || format!("cannot read the folder of drives {}", folder.display());
+            let mut files_by_name = HashMap::new();
             for path in profile_files(folder).with_context(unreadable)? {
-                let added = read_spec(&path).and_then(|spec| Ok(catalogue.add(spec)?));
-                added.with_context(|| path.display().to_string())?;
+                let in_file = || path.display().to_string();
+                for spec in read_specs(&path).with_context(in_file)? {
+                    if let Some(earlier) =
+                        files_by_name.insert(spec.name.to_ascii_lowercase(), in_file())
+                    {
+                        warn!(
+                            "{earlier} and {} both have a profile named `{}`; the second is used",
+                            in_file(),
+                            spec.name.escape_debug()
+                        );
+                    }
+                    catalogue.add(spec).with_context(in_file)?;
+                }
             }
         }
         Ok(Profiles { catalogue })
@@ -120,8 +134,16 @@ pub fn facts(disk: &Disk, answers: &Answers) -> Option<DriveFacts> {
     Some(facts)
 }
 
+fn read_specs(path: &Path) -> Result<Vec<Spec>> {
+    Ok(Spec::parse_all(&decode::read_settings(path)?)?)
+}
+
 fn read_spec(path: &Path) -> Result<Spec> {
-    Ok(Spec::parse(&decode::read_settings(path)?)?)
+    let specs = <[Spec; 1]>::try_from(read_specs(path)?);
+    let [spec] = specs.map_err(|_| {
+        anyhow!("it has several profiles; give its folder to --drives-dir, and name one")
+    })?;
+    Ok(spec)
 }
 
 fn profile_files(folder: &Path) -> std::io::Result<Vec<PathBuf>> {

@@ -143,3 +143,32 @@ pub fn release_free_memory() {
         nix::libc::malloc_trim(0)
     };
 }
+
+/// Unmaps the pages of our code and constants, most of which only the start has needed. Those that
+/// are still in use come back from the page cache. With the executable on a disk that sleeps, this
+/// changes nothing: the kernel may drop a clean page whether it is mapped or not.
+#[expect(unsafe_code, reason = "madvise can discard data, and so has no safe wrapper")]
+pub fn release_startup_code() {
+    let maps = std::fs::read_to_string("/proc/self/smaps").unwrap_or_default();
+    let mut range = None;
+    for line in maps.lines() {
+        match line.split_whitespace().collect::<Vec<_>>()[..] {
+            [addresses, "r-xp" | "r--p", _, _, _, path, ..] if path.starts_with('/') => {
+                let address = |hex| usize::from_str_radix(hex, 16).ok();
+                range = addresses
+                    .split_once('-')
+                    .and_then(|(start, end)| address(start).zip(address(end)));
+            }
+            ["Anonymous:", size, _] => {
+                if let Some((start, end)) = range.take().filter(|_| size == "0") {
+                    // SAFETY: the mapping is of a file, read-only, and has no page of its own, so
+                    // the same bytes are there on the next access.
+                    unsafe {
+                        nix::libc::madvise(start as _, end - start, nix::libc::MADV_DONTNEED)
+                    };
+                }
+            }
+            _ => {}
+        }
+    }
+}

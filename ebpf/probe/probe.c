@@ -292,11 +292,17 @@ static __always_inline int handed_over(const struct request *rq, enum action act
 	if (!filter)
 		return 0;
 	op = classify(rq->cmd_flags);
-	origin = action == ISSUE ? origin_of(rq, filter, device) : 0;
 	if (filter->summed == device) {
-		sum_issue(filter->slot, op, requests, rq->__data_len, origin);
+		__u32 bytes = rq->__data_len;
+		struct sums *own = count_issue(filter->slot, op, requests, bytes);
+
+		if (!own)
+			return 0;
+		origin = is_sampled(own, bytes) ? origin_of(rq, filter, device) : own->run_origin;
+		charge_origin(filter->slot, own, op, bytes, origin);
 		return 0;
 	}
+	origin = action == ISSUE ? origin_of(rq, filter, device) : 0;
 	disk = bpf_map_lookup_elem(&disks, &device);
 	if (!disk)
 		return 0;

@@ -14,6 +14,8 @@
 #define REST_BOUNDS 7
 #define RATE_BITS 20
 #define MAX_SHARES 4096
+/* A prime, so that it keeps step with no pattern of tasks that take turns. */
+#define ORIGIN_PERIOD 7
 
 enum op { READ, WRITE, FLUSH, DISCARD, PASSTHROUGH, OTHER, OPS };
 
@@ -43,6 +45,8 @@ struct timeline {
 	/* As `SpareTime` in common/src/model. */
 	__u64 spare_nanos;
 	__u64 most_spare_nanos;
+	/* Keeps what each issue reads out of the cache line that each completion writes. */
+	__u64 unused[7];
 	struct rate rates[2];
 	/* The lengths of a rest at which the drive changes its power, rising. */
 	__u64 rest_bounds[REST_BOUNDS];
@@ -60,6 +64,9 @@ struct sums {
 	/* Requests come in runs from one origin, which this adds up without a lookup. */
 	__u64 run_origin;
 	__u64 run_picojoules;
+	/* The tick and the size of the last request, and for how many more its origin stands. */
+	__u64 jiffies_and_bytes;
+	__u64 presumed;
 	/* The work of reads and of writes for which there was no time. */
 	__u64 denied_nanos[2];
 	/* The rests that were longer than each bound, and not than the next. */
@@ -104,19 +111,42 @@ static __always_inline void end_run(__u32 slot, struct sums *own)
 		bpf_map_update_elem(&shares, &key, &picojoules, BPF_NOEXIST);
 }
 
-/* `requests` is -1 for one that is taken back. */
-static __always_inline void sum_issue(__u32 slot, enum op op, __s64 requests, __u32 bytes,
-				      __u64 origin)
+/* `requests` is -1 for one that is taken back. Returns the sums if its origin is to be charged. */
+static __always_inline struct sums *count_issue(__u32 slot, enum op op, __s64 requests, __u32 bytes)
 {
-	const struct timeline *timeline = bpf_map_lookup_elem(&timelines, &slot);
 	struct sums *own = bpf_map_lookup_elem(&sums, &slot);
-	const struct rate *rate;
 
-	if (!timeline || !own || op >= OPS || (!bytes && op <= WRITE))
-		return;
+	if (!own || op >= OPS || (!bytes && op <= WRITE))
+		return 0;
 	own->issued[op].requests += requests;
 	own->issued[op].bytes += requests * bytes;
-	if (op > WRITE || requests < 0)
+	return op <= WRITE && requests > 0 ? own : 0;
+}
+
+/*
+ * An origin lies at the end of a long chain of pointers. So of the requests of one size that a CPU
+ * issues within one tick, only a sample is looked at, and each stands for those after it.
+ */
+static __always_inline int is_sampled(struct sums *own, __u32 bytes)
+{
+	__u64 jiffies_and_bytes = bpf_jiffies64() << 32 | bytes;
+
+	if (own->jiffies_and_bytes == jiffies_and_bytes && own->presumed) {
+		own->presumed--;
+		return 0;
+	}
+	own->jiffies_and_bytes = jiffies_and_bytes;
+	own->presumed = ORIGIN_PERIOD - 1;
+	return 1;
+}
+
+static __always_inline void charge_origin(__u32 slot, struct sums *own, enum op op, __u32 bytes,
+					  __u64 origin)
+{
+	const struct timeline *timeline = bpf_map_lookup_elem(&timelines, &slot);
+	const struct rate *rate;
+
+	if (!timeline)
 		return;
 	if (origin != own->run_origin) {
 		end_run(slot, own);

@@ -15,11 +15,12 @@ const RATE_BITS: u32 = 20;
 const MOST_BYTE_NANOS: f64 = 1000.0;
 const OPS: usize = Op::COUNTED.len();
 
+const TIMELINE_GAP: usize = 7;
 /// `struct timeline`.
-type TimelineWords = [u64; 5 + 2 * 3 + MAX_REST_BOUNDS];
+type TimelineWords = [u64; 5 + TIMELINE_GAP + 2 * 3 + MAX_REST_BOUNDS];
 /// Where the fields of `struct sums` start, after `issued`.
 const RUN: usize = 2 * OPS;
-const DENIED: usize = RUN + 2;
+const DENIED: usize = RUN + 4;
 const RESTS: usize = DENIED + 2;
 const COMPLETED: usize = RESTS + 2 * MAX_REST_BOUNDS;
 const COMPLETIONS_WORDS: usize = 3 + LATENCY_BOUNDS.len();
@@ -71,6 +72,7 @@ impl SumMaps {
         let mut timeline = [u64::MAX; size_of::<TimelineWords>() / 8];
         let fixed = [idle_since.0.max(0) as u64, 0, 0, spare, spare]
             .into_iter()
+            .chain([0; TIMELINE_GAP])
             .chain(rates.data.iter().flat_map(rate_words));
         timeline
             .iter_mut()

@@ -8,34 +8,34 @@ use diskwatt_common::engine::Timing;
 use diskwatt_common::event::Op;
 use diskwatt_common::profile::Catalogue;
 use diskwatt_sim::replay::{Outcome, ReplayError, Setup, replay};
-use diskwatt_sim::trace::{BlktraceWriter, Trace};
+use diskwatt_sim::trace::Trace;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use proptest::test_runner::{Config, RngSeed};
 
-const TIMED: [&str; 8] = [
-    "blktrace",
-    "blkparse.txt",
-    "ftrace.txt",
-    "perf.txt",
-    "msr.csv",
-    "msr.csv.gz",
-    "msr.csv.zst",
-    "disksim.txt",
+const TIMED: [&str; 16] = [
+    "blktrace/capture",
+    "blkparse/blkparse.txt",
+    "blkparse/blk-classic.txt",
+    "ftrace/ftrace.txt",
+    "ftrace/perf.txt",
+    "ftrace/latency.txt",
+    "ftrace/blk.txt",
+    "ftrace/systrace.html",
+    "tables/msr.csv",
+    "tables/msr.csv.gz",
+    "tables/msr.csv.zst",
+    "tables/systor.csv",
+    "tables/blkparse-f.txt",
+    "tables/biosnoop-bcc.txt",
+    "tables/biosnoop-libbpf.txt",
+    "logs/disksim.txt",
 ];
-const UNTIMED: [&str; 2] = ["spc.csv", "alibaba.csv"];
+const UNTIMED: [&str; 4] =
+    ["tables/spc.csv", "tables/alibaba.csv", "logs/fio.iolog", "logs/fio-2.iolog"];
 
 fn sample(name: &str) -> Vec<u8> {
-    if name != "blktrace" {
-        return std::fs::read(format!("{}/tests/formats/{name}", env!("CARGO_MANIFEST_DIR")))
-            .unwrap();
-    }
-    let (mut text, mut capture) =
-        (Trace::from_reader("t", Cursor::new(sample("blkparse.txt"))).unwrap(), Vec::new());
-    let mut writer = BlktraceWriter::new(&mut capture);
-    std::iter::from_fn(|| text.next_event().unwrap())
-        .for_each(|event| writer.write(&event).unwrap());
-    capture
+    std::fs::read(format!("{}/../tests/inputs/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap()
 }
 
 fn run(bytes: Vec<u8>, timing: Timing) -> Result<Outcome, ReplayError> {
@@ -64,7 +64,7 @@ fn every_format_gives_the_same_requests_bytes_and_joules() {
     for (timing, names) in
         [(Timing::Recorded, TIMED.to_vec()), (Timing::Simulated, [&TIMED[..], &UNTIMED].concat())]
     {
-        let reference = run(sample("blktrace"), timing).unwrap();
+        let reference = run(sample(TIMED[0]), timing).unwrap();
         for name in names {
             let outcome = run(sample(name), timing).unwrap();
             assert_counts(&outcome);
@@ -78,14 +78,51 @@ fn every_format_gives_the_same_requests_bytes_and_joules() {
 }
 
 #[test]
+fn a_unit_that_the_file_does_not_state_is_named_with_the_flag_that_changes_it() {
+    for (name, note) in [
+        (
+            "disksim-ascii.txt",
+            Some("`--columns=time:ms,disk,offset:sectors,size:sectors,op:1=read`"),
+        ),
+        ("mqsim.txt", Some("with `time:ns`")),
+        ("cloudphysics.csv", Some("with `time:s`")),
+        ("tencent.csv", None),
+        ("headed.csv", None),
+    ] {
+        let outcome = run(sample(&format!("tables/{name}")), Timing::Simulated).unwrap();
+        assert_counts(&outcome);
+        assert_eq!(outcome.results[0].span.seconds().round(), 64.0, "{name}");
+        assert_eq!(outcome.warnings.len(), note.iter().count(), "{:?}", outcome.warnings);
+        assert!(
+            note.is_none_or(|note| outcome.warnings[0].contains(note)),
+            "{:?}",
+            outcome.warnings
+        );
+    }
+}
+
+#[test]
+fn bpftraces_biosnoop_gives_busy_time_and_says_what_it_lacks() {
+    let outcome = run(sample("tables/biosnoop-bpftrace.txt"), Timing::Recorded).unwrap();
+    let disk = &outcome.results[0].disks[0];
+    assert_eq!((&*disk.device, disk.totals[Op::Other].requests), ("8,32", 5));
+    assert_eq!(outcome.results[0].span.seconds(), 64.015);
+    assert!(
+        matches!(&outcome.warnings[..], [note] if note.contains("busy time alone")),
+        "{:?}",
+        outcome.warnings
+    );
+}
+
+#[test]
 fn a_trace_with_one_kind_of_event_replays_with_a_note() {
     for (name, kept, note) in [
-        ("blkparse.txt", &[" Q "][..], "each queue event"),
-        ("blkparse.txt", &[" Q ", " C "], "each queue event"),
-        ("blkparse.txt", &[" C "], "each completion"),
-        ("blkparse.txt", &[" D "], "simulated"),
-        ("perf.txt", &["bio_queue"], "each queue event"),
-        ("ftrace.txt", &["rq_complete"], "each completion"),
+        ("blkparse/blkparse.txt", &[" Q "][..], "each queue event"),
+        ("blkparse/blkparse.txt", &[" Q ", " C "], "each queue event"),
+        ("blkparse/blkparse.txt", &[" C "], "each completion"),
+        ("blkparse/blkparse.txt", &[" D "], "simulated"),
+        ("ftrace/perf.txt", &["bio_queue"], "each queue event"),
+        ("ftrace/ftrace.txt", &["rq_complete"], "each completion"),
     ] {
         let text = String::from_utf8(sample(name)).unwrap();
         let lines =
@@ -98,7 +135,7 @@ fn a_trace_with_one_kind_of_event_replays_with_a_note() {
 
 #[test]
 fn compressed_data_that_is_cut_off_is_refused() {
-    for name in ["msr.csv.gz", "msr.csv.zst"] {
+    for name in ["tables/msr.csv.gz", "tables/msr.csv.zst"] {
         let whole = sample(name);
         let refusal =
             run(whole[..whole.len() - 9].to_vec(), Timing::Recorded).err().unwrap().to_string();

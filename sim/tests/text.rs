@@ -94,3 +94,50 @@ fn formats_with_one_record_a_request() {
         assert_eq!(warnings, [""; 0]);
     }
 }
+
+fn refusal(text: impl Into<Vec<u8>>) -> String {
+    Trace::from_reader("t", Cursor::new(text.into())).err().unwrap().to_string()
+}
+
+#[test]
+fn a_table_that_passed_through_a_spreadsheet_is_read_right_or_refused_with_the_cause() {
+    let plain = read("128166372003061629,web,1,Read,3584000,4096,1189\n");
+    for same in [
+        "\"128,166,372,003,061,629\",web,1,Read,\"3,584,000\",\"4,096\",\"1,189\"\n",
+        "128.166.372.003.061.629;web;1;Read;3.584.000;4.096;1.189\n",
+        "128 166 372 003 061 629\tweb\t1\tRead\t3 584 000\t4 096\t1 189\n",
+        "Size,Offset,Type,ResponseTime,DiskNumber,Hostname,Timestamp\n4096,3584000,Read,1189,1,web,128166372003061629\n",
+        "\"128166372003061629,web,1,Read,3584000,4096,1189\"\n",
+    ] {
+        assert_eq!(read(same), plain, "{same}");
+    }
+    for (text, cause) in [
+        ("1.28E+17,web,1,Read,3584000,4096,1189\n", "`1.28E+17` has lost digits"),
+        ("128166372003061629,web,1,Read,3,584,000,4,096,1189\n", "thousands separator"),
+        ("\u{feff}\r\n", "empty"),
+        ("TIME(s) COMM PID DISK T SECTOR BYTES LAT(ms)\n", "recorded nothing"),
+        ("time,op,size\n1,0,4096\n", "`op:0=read`"),
+        ("# mine\n\n7 8 x\n", "line 3 is `7 8 x`. If it is a table, name its columns"),
+    ] {
+        assert!(refusal(text).contains(cause), "{}", refusal(text));
+    }
+    let (_, warnings) = read("128000000000000000,web,1,Read,0,4096,1189\n".repeat(3));
+    assert!(warnings[0].contains("a spreadsheet had rounded"), "{warnings:?}");
+}
+
+#[test]
+fn a_page_is_read_past_its_script_but_not_for_ever() {
+    let event = "  dd-1 (1) [000] d..2 5.000000: block_rq_issue: 179,0 R 0 () 8 + 8 [dd]";
+    let page = |script: String| {
+        format!("<!DOCTYPE HTML>\n{script}\nvar data = \"\\\n{event}\\n\\\n\\n\";\n")
+    };
+    for script in ["x".repeat(300_000), "let x;\n".repeat(100_000)] {
+        let (events, warnings) = read(page(script));
+        assert_eq!((events.len(), events[0].bytes, warnings.len()), (1, 4096, 0));
+    }
+    for filler in [b'x', b'\n'] {
+        let endless = std::io::Read::chain(&b"<html>"[..], std::io::repeat(filler));
+        assert!(Trace::from_reader("t", endless).err().unwrap().to_string().contains("16 MiB"));
+    }
+    assert!(refusal("<html>hello</html>").contains("no block events"));
+}

@@ -38,5 +38,6 @@ mod monitoring;
 mod pools;
 mod service;
 mod sums;
+mod tracers;
 mod usb;
 mod watts;

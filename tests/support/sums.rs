@@ -7,7 +7,7 @@ pub const FLASH_LOADS: [(&str, &str); 2] = [
     ("steady", "--rw=randrw --bsrange=4k-16k --iodepth=4 --rate_iops=100 --number_ios=400"),
     (
         "bursty",
-        "--rw=randrw --bs=512k --iodepth=8 --io_size=120m --thinktime=300ms --thinktime_blocks=40",
+        "--rw=randrw --bs=128k --iodepth=8 --io_size=120m --thinktime=300ms --thinktime_blocks=160",
     ),
 ];
 

@@ -102,7 +102,7 @@ pub struct Pairing {
     newest_by_key: FxHashMap<Key, SlotNumber>,
     now: Time,
     finished_before: Time,
-    flushed: bool,
+    names_flush_completions: bool,
     anomalies: Anomalies,
 }
 
@@ -115,7 +115,7 @@ impl Default for Pairing {
             newest_by_key: FxHashMap::default(),
             now: Time::DAWN,
             finished_before: Time::DAWN,
-            flushed: false,
+            names_flush_completions: false,
             anomalies: Anomalies::default(),
         }
     }
@@ -135,11 +135,17 @@ impl Pairing {
         // issuing it. A failed read first completes its zero good bytes.
         if event.op.is_addressed() && event.bytes == 0 && !matches!(event.action, Action::Whole(_))
         {
-            let after_flush = self.flushed || event.action != (Action::Complete { failed: false });
-            self.anomalies.never_issued += u64::from(!after_flush);
+            // On older kernels, a flush's own completion looks like that too.
+            if event.op == Op::Write
+                && !self.names_flush_completions
+                && let Action::Complete { failed } = event.action
+            {
+                self.complete(&Event { op: Op::Flush, ..*event }, failed);
+            }
             return;
         }
-        self.flushed |= event.op == Op::Flush;
+        self.names_flush_completions |=
+            event.op == Op::Flush && matches!(event.action, Action::Complete { .. });
         match event.action {
             Action::Issue => self.issue(event),
             Action::Requeue => self.requeue(event),

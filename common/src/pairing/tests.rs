@@ -197,3 +197,16 @@ fn a_read_that_is_known_to_be_over_is_not_waited_for() {
     assert_eq!(pairing.pop().map(|request| request.end), Some(End::Unknown));
     assert_eq!((pairing.pop(), pairing.settled_until()), (None, ms(2)));
 }
+
+#[test]
+fn an_empty_completion_is_ordinary_and_on_an_old_kernel_ends_the_flush() {
+    let (outcomes, anomalies) = pair(&[
+        event(0, Issue, Write, 8, 8),
+        event(1, DONE, Write, 8, 8),
+        event(2, DONE, Write, 8, 0),
+        event(3, Issue, Flush, 0, 0),
+        event(9, DONE, Write, 0, 0),
+    ]);
+    assert_eq!(outcomes, [(Write, 8, ms(0), End::At(ms(1))), (Flush, 0, ms(3), End::At(ms(9)))]);
+    assert_eq!(anomalies, Anomalies::default());
+}

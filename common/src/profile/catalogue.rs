@@ -1,7 +1,6 @@
 //! The profiles that ship with diskwatt, those a user adds, and which one a disk gets.
 
 use regex_lite::{Regex, RegexBuilder};
-use serde::Deserialize;
 
 use super::check::invalid;
 use super::spec::IDENTITY_KEYS;
@@ -55,16 +54,11 @@ pub struct Catalogue {
 
 impl Catalogue {
     pub fn built_in() -> Result<Catalogue, ProfileError> {
-        #[derive(Deserialize)]
-        struct File {
-            #[serde(default)]
-            drive: Vec<Spec>,
-        }
-
         let mut catalogue = Catalogue { entries: Vec::new() };
         for text in BUILT_IN {
-            let file: File = toml::from_str(text).map_err(|e| invalid("drive", e.to_string()))?;
-            file.drive.into_iter().try_for_each(|spec| catalogue.insert(spec, false))?;
+            Spec::parse_all(text)?
+                .into_iter()
+                .try_for_each(|spec| catalogue.insert(spec, false))?;
         }
         Ok(catalogue)
     }

@@ -2,6 +2,7 @@
 
 use std::fmt::Write;
 
+use super::check::invalid;
 use super::spec::IDENTITY_KEYS;
 use super::{Profile, ProfileError, Spec};
 
@@ -21,12 +22,58 @@ pub fn describe_toml_error(text: &str, error: &toml::de::Error) -> (usize, Strin
     )
 }
 
+fn syntax(text: &str, error: &toml::de::Error) -> ProfileError {
+    let (line, reason) = describe_toml_error(text, error);
+    ProfileError::Syntax { line, reason }
+}
+
+/// The lines that give a `name`, with that name.
+fn names(text: &str) -> impl Iterator<Item = (usize, String)> {
+    let name =
+        |line: &str| Some(line.parse::<toml::Table>().ok()?.get("name")?.as_str()?.to_owned());
+    let lines = (1..).zip(text.lines()).filter(|line| line.1.contains("name"));
+    lines.filter_map(move |(number, line)| Some((number, name(line)?)))
+}
+
+/// Names both places if two profiles in the text are called `name`.
+fn named_twice(text: &str, name: &str) -> Option<ProfileError> {
+    let mut lines = names(text).filter(|one| one.1.eq_ignore_ascii_case(name)).map(|one| one.0);
+    let (first, line) = lines.next().zip(lines.next())?;
+    let reason = format!(
+        "this profile and the one at line {first} are both named `{}`; rename one",
+        name.escape_debug()
+    );
+    Some(ProfileError::Syntax { line, reason })
+}
+
 impl Spec {
     pub fn parse(text: &str) -> Result<Spec, ProfileError> {
         toml::from_str(text).map_err(|error| {
-            let (line, reason) = describe_toml_error(text, &error);
-            ProfileError::Syntax { line, reason }
+            let twice = names(text).next().and_then(|first| named_twice(text, &first.1));
+            twice
+                .filter(|_| text.parse::<toml::Table>().is_err())
+                .unwrap_or_else(|| syntax(text, &error))
         })
+    }
+
+    /// One profile, or any number that each start with `[[drive]]`.
+    pub fn parse_all(text: &str) -> Result<Vec<Spec>, ProfileError> {
+        #[derive(serde::Deserialize)]
+        #[serde(deny_unknown_fields)]
+        struct File {
+            drive: Vec<Spec>,
+        }
+
+        if !text.lines().any(|line| line.trim_start().starts_with("[[drive]]")) {
+            return Ok(vec![Spec::parse(text)?]);
+        }
+        let specs = toml::from_str::<File>(text).map_err(|error| syntax(text, &error))?.drive;
+        let mut seen = std::collections::HashSet::new();
+        match specs.iter().find(|spec| !seen.insert(spec.name.to_ascii_lowercase())) {
+            Some(Spec { name, .. }) => Err(named_twice(text, name)
+                .unwrap_or_else(|| invalid("name", format!("is `{name}` in two profiles")))),
+            None => Ok(specs),
+        }
     }
 }
 

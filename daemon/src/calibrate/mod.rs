@@ -7,3 +7,5 @@ mod telemetry;
 pub use real_disk::RealDisk;
 pub use sampled_meter::SampledMeter;
 pub use telemetry::SeagateTelemetry;
+#[cfg(any(test, feature = "fuzz"))]
+pub use telemetry::parse_telemetry;

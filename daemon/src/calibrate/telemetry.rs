@@ -24,7 +24,7 @@ impl SeagateTelemetry {
 }
 
 /// The samples of the log's last `seconds`. The layout is that which openSeaChest reads.
-fn parse_telemetry(log: &[u8], seconds: f64) -> Result<Vec<Sample>> {
+pub fn parse_telemetry(log: &[u8], seconds: f64) -> Result<Vec<Sample>> {
     ensure!(
         log.get(24..32) == Some(b"POWERTEL") && log.len() >= 44,
         "the drive has no Seagate power telemetry"

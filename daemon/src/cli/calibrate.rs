@@ -5,6 +5,8 @@ use std::time::Duration;
 
 use clap::{ArgGroup, Args};
 
+use super::replay::TraceArgs;
+
 #[derive(Args)]
 #[command(group(ArgGroup::new("subject").required(true)))]
 #[command(group(ArgGroup::new("result").required(true)))]
@@ -18,6 +20,9 @@ pub struct CalibrateArgs {
     #[arg(long, value_name = "FILE", group = "subject")]
     pub trace: Option<PathBuf>,
 
+    #[command(flatten)]
+    pub reading: TraceArgs,
+
     /// The profile for all that is not measured [default: by the disk's model]
     #[arg(long, value_name = "BASE")]
     pub drive: Option<String>,
@@ -26,7 +31,7 @@ pub struct CalibrateArgs {
     #[arg(short, long, value_name = "PROFILE.toml", group = "result")]
     pub output: Option<PathBuf>,
 
-    /// Print each model's error against these seconds and Watts, which start with the trace
+    /// Print each model's error against this meter's log, which starts with the trace
     #[arg(long, value_name = "FILE.csv", group = "result", conflicts_with = "disk")]
     pub watts: Option<PathBuf>,
 

@@ -126,7 +126,15 @@ pub enum Import {
     /// Print the config for hd-idle's settings, and say where its C and Go versions differ
     #[command(after_help = examples(&[IMPORT_EXAMPLE]))]
     HdIdle {
-        #[arg(default_value = "/etc/default/hd-idle")]
+        /// Its settings, its systemd unit, OpenWrt's config, or its command line in quotes
+        #[arg(default_value = "/etc/default/hd-idle", allow_hyphen_values = true)]
+        file: PathBuf,
+    },
+    /// Print the config for hdparm's spin-down times, and say what it leaves out
+    #[command(after_help = examples(&["diskwatt import hdparm /etc/hdparm.conf > diskwatt.toml"]))]
+    Hdparm {
+        /// Its config, or a script or unit that runs it
+        #[arg(default_value = "/etc/hdparm.conf")]
         file: PathBuf,
     },
 }

@@ -10,6 +10,7 @@ use diskwatt_common::model::ModelKind;
 use diskwatt_common::policy::PolicySpec;
 use diskwatt_sim::array::Array;
 use diskwatt_sim::sweep::Sweep;
+use diskwatt_sim::trace::{Columns, Options, Sharing};
 
 use super::model_parser;
 
@@ -19,12 +20,43 @@ fn timing_parser() -> impl TypedValueParser<Value = Timing> {
     PossibleValuesParser::new(["recorded", "simulated"]).map(timing)
 }
 
+fn sharing_parser() -> impl TypedValueParser<Value = Sharing> {
+    let sharing = |name: String| if name == "joined" { Sharing::Always } else { Sharing::Never };
+    PossibleValuesParser::new(["joined", "separate"]).map(sharing)
+}
+
+/// What a trace's files may not show by themselves.
+#[derive(Args)]
+pub struct TraceArgs {
+    /// A table's columns from left to right, as in time:us,op,sector,bytes, or a preset such as
+    /// mqsim [default: by its header or its shape]
+    #[arg(long, value_name = "LIST", allow_hyphen_values = true)]
+    columns: Option<Columns>,
+
+    /// Whether the same device in several captures is one disk [default: unless they overlap in
+    /// time]
+    #[arg(long, value_parser = sharing_parser())]
+    captures: Option<Sharing>,
+}
+
+impl TraceArgs {
+    pub fn options(&self) -> Options {
+        let mut options = Options::default();
+        (options.columns, options.sharing) =
+            (self.columns.clone(), self.captures.unwrap_or_default());
+        options
+    }
+}
+
 #[derive(Args)]
 pub struct ReplayArgs {
     /// Trace files, merged by time. Any file of a per-CPU set, its stem or its folder means the
     /// set; - is standard input
     #[arg(required = true, value_name = "TRACE")]
     pub traces: Vec<PathBuf>,
+
+    #[command(flatten)]
+    pub reading: TraceArgs,
 
     /// The drive's profile
     #[arg(long, value_name = "NAME|FILE", default_value = "generic-hdd")]

@@ -20,8 +20,10 @@ use crate::profiles::Profiles;
 pub fn execute(args: &CalibrateArgs, profiles: &Profiles) -> Result<()> {
     let given = args.drive.as_deref().map(|drive| profiles.get(drive)).transpose()?;
     let mut options = options(args, given.as_ref(), profiles)?;
-    let trace =
-        args.trace.as_ref().map(|path| Trace::open(std::slice::from_ref(path))).transpose()?;
+    let open = |path| {
+        Trace::open_with(std::slice::from_ref(path), &args.reading.options(), |file, _| file)
+    };
+    let trace = args.trace.as_ref().map(open).transpose()?;
     let Some(output) = &args.output else {
         let (trace, log) = trace.zip(args.watts.as_ref()).context("--watts needs --trace")?;
         return print(&against_meter(trace, log, given.as_ref().unwrap_or(&options.base), warn)?);

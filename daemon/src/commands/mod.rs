@@ -7,7 +7,7 @@ mod event_loop;
 mod generate;
 mod history;
 mod hold;
-mod import;
+pub mod import;
 mod manual;
 mod output;
 mod record;
@@ -22,7 +22,7 @@ mod wakes;
 use anyhow::Result;
 use event_loop::on_one_thread;
 
-use crate::cli::{Cli, Command, Import};
+use crate::cli::{Cli, Command};
 use crate::profiles::Profiles;
 
 pub fn execute(cli: Cli) -> Result<()> {
@@ -40,7 +40,7 @@ pub fn execute(cli: Cli) -> Result<()> {
         Command::Record(args) => on_one_thread(record::execute(args)),
         Command::Generate(args) => generate::execute(args, &profiles()?),
         Command::Calibrate(args) => calibrate::execute(&args, &profiles()?),
-        Command::Import(Import::HdIdle { file }) => import::execute(&file),
+        Command::Import(from) => import::execute(&from),
         Command::Manual { share } => manual::execute(&share),
         Command::Drives { action } => drives::execute(action, &profiles()?),
     }

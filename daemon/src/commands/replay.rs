@@ -43,7 +43,7 @@ fn setup(args: &ReplayArgs, profiles: &Profiles) -> Result<Setup> {
 }
 
 fn open(args: &ReplayArgs, progress: &ProgressBar) -> Result<Trace> {
-    let trace = Trace::open_through(&args.traces, |file, length| {
+    let trace = Trace::open_with(&args.traces, &args.reading.options(), |file, length| {
         progress.inc_length(length);
         Box::new(progress.wrap_read(file))
     })?;

@@ -123,6 +123,7 @@ async fn run(
 
     let (alarm, longest_pause) = (Alarm::new()?, watchdog_interval());
     tell_systemd(NotifyState::Ready);
+    crate::sys::release_startup_code();
     loop {
         tell_systemd(NotifyState::Watchdog);
         if hot_plug.take_due() {

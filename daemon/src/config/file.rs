@@ -56,9 +56,14 @@ impl File {
     }
 
     pub fn read(path: &Path) -> Result<File> {
-        let text = decode::read_settings(path)?;
-        let mut file: File = toml::from_str(&text).map_err(|error| {
-            let (line, reason) = describe_toml_error(&text, &error);
+        let mut file = File::parse(&decode::read_settings(path)?)?;
+        file.anchor_paths(path.parent().unwrap_or(Path::new("")));
+        Ok(file)
+    }
+
+    pub fn parse(text: &str) -> Result<File> {
+        let file: File = toml::from_str(text).map_err(|error| {
+            let (line, reason) = describe_toml_error(text, &error);
             anyhow!("line {line}: {reason}{}", hint(&reason).unwrap_or_default())
         })?;
         ensure!(
@@ -82,7 +87,6 @@ impl File {
                 "`http_hosts` takes bare names such as \"nas.lan\", with no scheme, port or wildcard, and not {host:?}"
             );
         }
-        file.anchor_paths(path.parent().unwrap_or(Path::new("")));
         Ok(file)
     }
 

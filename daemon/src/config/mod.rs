@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Error, Result};
 use diskwatt_common::profile::Profile;
-use file::File;
+pub use file::File;
 use jiff::civil::DateTime;
 use jiff::tz::TimeZone;
 use parsed::Parsed;

@@ -32,6 +32,8 @@ pub use hot_plug::HotPlug;
 pub use identity::{IdSource, Identity, KnownIds};
 pub use kind::DeviceKind;
 pub use mounts::{Mount, mounts};
+#[cfg(any(test, feature = "fuzz"))]
+pub use zfs::cached_paths;
 #[cfg(test)]
 pub use {disk::DiskUsage, hardware::Hardware};
 

@@ -19,7 +19,7 @@ pub use ata::Ata;
 pub use capabilities::Capabilities;
 pub use command_set::Target;
 pub use foreign::{ForeignCommand, ata_command};
-#[cfg(test)]
+#[cfg(any(test, feature = "fuzz"))]
 pub use link::CommandQueue;
 pub use link::{CommandError, IoCounters, Link, RuntimePm};
 pub use nvme::PowerStates;

@@ -54,7 +54,7 @@ impl PowerStates {
         PowerStates::parse(&data).ok_or_else(|| io::Error::other("they are garbled"))
     }
 
-    fn parse(data: &[u8]) -> Option<PowerStates> {
+    pub fn parse(data: &[u8]) -> Option<PowerStates> {
         let count = usize::from(*data.get(STATE_COUNT_LESS_ONE)?) + 1;
         let state = |bytes: &[u8]| {
             let unit = if bytes[3] & 1 == 1 { 1e4 } else { 1e2 };

@@ -12,7 +12,7 @@ mod statistics;
 mod timing;
 mod trace_fit;
 mod verify;
-mod watts_log;
+pub mod watts_log;
 
 use anyhow::Result;
 pub use builder::ProfileBuilder;

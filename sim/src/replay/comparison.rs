@@ -33,6 +33,13 @@ fn natural_order(name: &str) -> Vec<(usize, String)> {
     name.split([',', '_', '/']).map(|part| (part.len(), part.to_owned())).collect()
 }
 
+/// The device's own name, or one for each member of its array.
+fn disk_names(setup: &Setup, device: &str) -> impl Iterator<Item = String> {
+    let name =
+        move |member| setup.array.map_or(device.to_owned(), |_| format!("{device}/{member}"));
+    (0..setup.array.map_or(1, |array| array.members)).map(name)
+}
+
 impl<'a> Comparison<'a> {
     /// Fails if the drive cannot follow a policy. `observer` is shown the first policy's requests.
     pub fn new(
@@ -82,8 +89,7 @@ impl<'a> Comparison<'a> {
     /// Adds a disk, or an array of them. They are numbered from 0.
     pub fn add_device(&mut self, name: &str) {
         let (first, setup) = (self.names.len(), self.setup);
-        for member in 0..setup.array.map_or(1, |array| array.members) {
-            let name = setup.array.map_or(name.to_owned(), |_| format!("{name}/{member}"));
+        for (member, name) in disk_names(setup, name).enumerate() {
             self.observer.disk_appeared(name.clone());
             self.names.push(name);
             for run in self.runs.iter_mut().flatten().chain([&mut self.baseline]) {
@@ -95,6 +101,10 @@ impl<'a> Comparison<'a> {
             }
         }
         self.devices += 1;
+    }
+
+    pub(super) fn rename_devices(&mut self, names: &[String]) {
+        self.names = names.iter().flat_map(|name| disk_names(self.setup, name)).collect();
     }
 
     /// Takes requests in order of issue.

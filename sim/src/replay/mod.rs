@@ -74,6 +74,7 @@ pub fn replay(
 }
 
 /// Requests with their devices' numbers, and the names of the devices that are new among them.
+/// The last has no requests and all the names, since a later capture may have changed one.
 type Chunk = (Vec<String>, Vec<(usize, Request)>);
 type ObservedSetup<'a> = (&'a Setup, &'a mut dyn Observer);
 
@@ -111,14 +112,15 @@ fn send_chunks(
 ) -> Result<(), ReplayError> {
     let mut named = 0;
     while !chunk.is_empty() {
-        let new_names = requests.names[named..].to_vec();
-        named = requests.names.len();
+        let new_names = requests.names(named);
+        named += new_names.len();
         // The engines stop listening only when they have an error to report.
         if sender.send((new_names, chunk)).is_err() {
             break;
         }
         chunk = requests.next_chunk()?;
     }
+    let _ = sender.send((requests.names(0), Vec::new()));
     Ok(())
 }
 
@@ -135,6 +137,9 @@ fn run_engines<'a>(
     let mut runs = runs.into_iter().map(begin).collect::<Result<Vec<_>, ReplayError>>()?;
     let mut names = Vec::new();
     for (new_names, requests) in chunks {
+        if requests.is_empty() {
+            runs.iter_mut().for_each(|run| run.0.rename_devices(&new_names));
+        }
         names.extend(new_names);
         for (comparison, checks) in &mut runs {
             for &(device, ref request) in &requests {

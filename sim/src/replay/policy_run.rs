@@ -12,14 +12,14 @@ use crate::array::ArrayController;
 
 struct ResponseTally {
     delayed: u64,
-    total_seconds: f64,
+    total_nanos: f64,
     nanos: Histogram<u64>,
 }
 
 impl ResponseTally {
     fn add(&mut self, response: Span, waited: Span) {
         self.delayed += u64::from(waited > Span::ZERO);
-        self.total_seconds += response.seconds();
+        self.total_nanos += response.nanos();
         self.nanos.saturating_record(response.0);
     }
 }
@@ -53,7 +53,7 @@ impl PolicyRun {
                 .array
                 .map(|array| ArrayController::new(array, setup.profile.capacity())),
             totals: Vec::new(),
-            tally: ResponseTally { delayed: 0, total_seconds: 0.0, nanos },
+            tally: ResponseTally { delayed: 0, total_nanos: 0.0, nanos },
             start,
             timeline: setup.charts.then(Timeline::default),
             active: setup.profile.active_watts(),
@@ -136,7 +136,7 @@ impl PolicyRun {
             totals: self.totals[index],
             ledger: self.engine.reading(index).ledger,
         };
-        let ResponseTally { delayed, total_seconds, ref nanos } = self.tally;
+        let ResponseTally { delayed, total_nanos, ref nanos } = self.tally;
         PolicyResult {
             policy: String::new(),
             span: end - self.start,
@@ -144,7 +144,7 @@ impl PolicyRun {
             responses: Responses {
                 requests: nanos.len(),
                 delayed,
-                mean: Span::from_seconds(total_seconds / nanos.len() as f64),
+                mean: Span::from_nanos(total_nanos / nanos.len() as f64 + 0.5),
                 p99: Span(nanos.value_at_quantile(0.99)),
             },
             bounds: None,

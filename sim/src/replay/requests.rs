@@ -21,16 +21,11 @@ pub struct Filter {
     pub to: Option<Span>,
 }
 
-/// `8:16` is accepted for `8,16`, as /sys and `--requests` write it.
-fn is_device(wanted: &str, name: &str) -> bool {
-    wanted.replace(':', ",").eq_ignore_ascii_case(name)
-}
-
 pub(super) struct Requests<'a> {
     pub trace: Trace,
     pub pairing: Pairing,
     /// The devices kept, in order of their first request.
-    pub names: Vec<String>,
+    pub devices: Vec<Device>,
     filter: &'a Filter,
     numbers: FxHashMap<Device, Option<usize>>,
     first: Option<Time>,
@@ -41,11 +36,11 @@ pub(super) struct Requests<'a> {
 
 impl<'a> Requests<'a> {
     pub fn new(trace: Trace, filter: &'a Filter) -> Requests<'a> {
-        let (pairing, names, numbers) = Default::default();
+        let (pairing, devices, numbers) = Default::default();
         Requests {
             trace,
             pairing,
-            names,
+            devices,
             filter,
             numbers,
             first: None,
@@ -55,7 +50,7 @@ impl<'a> Requests<'a> {
         }
     }
 
-    /// Some more requests, each with the index of its device in `names`; none at the end.
+    /// Some more requests, each with the index of its device in `devices`; none at the end.
     pub fn next_chunk(&mut self) -> Result<Vec<(usize, Request)>, ReplayError> {
         let mut chunk = Vec::with_capacity(CHUNK_REQUESTS + RUN_EVENTS);
         while chunk.len() < CHUNK_REQUESTS && !self.ended {
@@ -84,12 +79,23 @@ impl<'a> Requests<'a> {
         if self.numbers.len() >= MAX_DISKS {
             return Err(ReplayError::TooManyDisks(self.trace.name().to_owned()));
         }
-        let name = self.trace.device_name(device);
         let wanted = &self.filter.devices;
-        let kept = wanted.is_empty() || wanted.iter().any(|wanted| is_device(wanted, &name));
-        let number = kept.then_some(self.names.len());
-        self.names.extend(number.map(|_| name));
+        let kept = wanted.is_empty() || wanted.iter().any(|wanted| self.is_called(device, wanted));
+        let number = kept.then_some(self.devices.len());
+        self.devices.extend(number.map(|_| device));
         Ok(*self.numbers.entry(device).or_insert(number))
+    }
+
+    /// `8:16` is accepted for `8,16`, as /sys and `--requests` write it.
+    fn is_called(&self, device: Device, wanted: &str) -> bool {
+        let is_wanted =
+            |name: String| name.replace(':', ",").eq_ignore_ascii_case(&wanted.replace(':', ","));
+        self.trace.device_names(device).any(is_wanted)
+    }
+
+    /// The present names of the devices kept, from this index on.
+    pub fn names(&self, first: usize) -> Vec<String> {
+        self.devices[first..].iter().map(|&device| self.trace.device_name(device)).collect()
     }
 
     fn pair_a_run(&mut self) -> Result<(), ReplayError> {
@@ -134,6 +140,6 @@ impl<'a> Requests<'a> {
         self.filter
             .devices
             .iter()
-            .filter(|wanted| !self.names.iter().any(|name| is_device(wanted, name)))
+            .filter(|wanted| !self.devices.iter().any(|&device| self.is_called(device, wanted)))
     }
 }

@@ -8,8 +8,6 @@ use rustc_hash::FxHashMap;
 
 /// Linux gives out no major number above 511.
 const FIRST_NAMED: u32 = 4095 << 20;
-/// Far more than a replay accepts, so that sharing the last number changes no result.
-const MAX_NAMES: usize = 1 << 16;
 const MAX_NAME_CHARS: usize = 100;
 
 #[derive(Default)]
@@ -23,13 +21,16 @@ struct Table {
 pub(super) struct Names(Rc<RefCell<Table>>);
 
 impl Names {
+    /// Far more than a replay accepts, so that sharing the last number changes no result.
+    pub const MOST: usize = 1 << 16;
+
     pub fn device(&self, name: &[u8]) -> Device {
         let mut table = self.0.borrow_mut();
         if let Some(&device) = table.numbers.get(name) {
             return device;
         }
         let device = Device(FIRST_NAMED + table.names.len() as u32);
-        if table.names.len() < MAX_NAMES {
+        if table.names.len() < Names::MOST {
             table.numbers.insert(name.to_vec(), device);
             let printable = String::from_utf8_lossy(name).replace(char::is_control, "?");
             table.names.push(printable.chars().take(MAX_NAME_CHARS).collect());

@@ -4,12 +4,15 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use diskwatt_common::event::Event;
+use diskwatt_common::units::Time;
 
 use super::names::Names;
-use super::{Problem, Reader, TraceError, blktrace, compression, text};
+use super::{Columns, Problem, Reader, TraceError, blktrace, compression, text};
 
 pub(super) struct TraceFile {
     pub path: PathBuf,
+    /// The number of the capture that it is of.
+    pub capture: usize,
     reader: Box<dyn Reader>,
     /// How many places late an event may be and still be sorted in. Piped from blktrace, blkparse
     /// prints each CPU's events in batches.
@@ -28,6 +31,7 @@ impl TraceFile {
         in_capture: bool,
         lookahead: usize,
         names: &Names,
+        columns: Option<&Columns>,
     ) -> Result<TraceFile, Problem> {
         let window = compression::open(input)?;
         // A CPU that saw nothing leaves an empty file.
@@ -35,10 +39,11 @@ impl TraceFile {
         let reader: Box<dyn Reader> = if stub || blktrace::recognises(window.bytes())? {
             Box::new(blktrace::BlktraceReader::new(window))
         } else {
-            Box::new(text::TextReader::new(window, names)?)
+            Box::new(text::TextReader::new(window, names, columns)?)
         };
         Ok(TraceFile {
             path: path.to_owned(),
+            capture: 0,
             reader,
             lookahead,
             events: Vec::new(),
@@ -61,12 +66,26 @@ impl TraceFile {
         &self.events[self.next..]
     }
 
-    /// Takes from the event that [`TraceFile::peek`] showed.
-    pub fn take_while(&mut self, most: usize, wanted: impl Fn(&Event) -> bool) -> &mut [Event] {
-        let ready = &mut self.events[self.next..self.settled];
+    /// The time of its last event, once that has been read; until then, never.
+    pub fn end(&self) -> Time {
+        if self.more { Time::NEVER } else { self.events.last().map_or(Time::DAWN, |last| last.at) }
+    }
+
+    pub fn names_hosts(&self) -> bool {
+        self.reader.names_hosts()
+    }
+
+    /// Those that [`TraceFile::take_while`] has just taken.
+    pub fn taken(&mut self, count: usize) -> &mut [Event] {
+        &mut self.events[self.next - count..self.next]
+    }
+
+    /// Takes from the event that [`TraceFile::peek`] showed, and returns how many.
+    pub fn take_while(&mut self, most: usize, wanted: impl Fn(&Event) -> bool) -> usize {
+        let ready = &self.events[self.next..self.settled];
         let count = ready.iter().take(most).take_while(|event| wanted(event)).count();
         self.next += count;
-        &mut ready[..count]
+        count
     }
 
     #[cold]

@@ -1,12 +1,22 @@
-//! Reads /etc/default/hd-idle. There are two hd-idles, in Go and in C; this follows the Go one,
+//! Reads hd-idle's options. There are two hd-idles, in Go and in C; this follows the Go one,
 //! which Debian 13 ships, and says where the other would differ.
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 
+use super::hd_idle_sources::Invocation;
+use super::imported::{Imported, Treatment, unstable_name};
 use crate::inventory::whole_disk;
 
+const HEADING: &str = "\
+# From hd-idle's settings. Stop hd-idle before you use this. Unlike it, diskwatt leaves SSDs
+# alone, keeps to 24 spin-downs a day, and needs the root disk and SAS disks named one by one.
+";
+/// How udev's links in /dev/disk/by-id start.
+const ID_PREFIXES: [&str; 5] = ["ata-", "scsi-", "usb-", "wwn-", "nvme-"];
+/// Each is compared with all before it.
+const MAX_DISKS: usize = 1024;
 const SERVICE_LOGS: &str = "/var/log/diskwatt";
 const BUILT_IN_SECONDS: u64 = 600;
 /// The options of the C one that take a value, which it also reads with no space before it.
@@ -15,15 +25,42 @@ const ONLY_IN_GO: [&str; 4] = ["-c", "-p", "-s", "-I"];
 
 /// The options before any `-a`, or those after one.
 #[derive(Default)]
-pub struct Section {
-    pub name: String,
-    pub seconds: Option<u64>,
-    pub ata: Option<bool>,
+struct Section {
+    name: String,
+    seconds: Option<u64>,
+    ata: Option<bool>,
 }
 
 impl Section {
-    pub fn path(&self) -> PathBuf {
-        Path::new("/dev").join(&self.name)
+    fn path(&self) -> PathBuf {
+        let name = self.name.as_str();
+        let is_uuid = name.len() == 36
+            && name.matches('-').count() == 4
+            && name.chars().all(|c| c == '-' || c.is_ascii_hexdigit());
+        let (folder, name) = match name.split_once('=') {
+            Some(("UUID", uuid)) => ("/dev/disk/by-uuid", uuid),
+            Some(("LABEL", label)) => ("/dev/disk/by-label", label),
+            _ if is_uuid => ("/dev/disk/by-uuid", name),
+            _ if ID_PREFIXES.iter().any(|prefix| name.starts_with(prefix)) => {
+                ("/dev/disk/by-id", name)
+            }
+            _ if name.starts_with("by-") => ("/dev/disk", name),
+            _ if name.starts_with("dev/") => ("/", name),
+            _ => ("/dev", name),
+        };
+        Path::new(folder).join(name)
+    }
+
+    /// hd-idle compares a name with the kernel's `sdX`, and follows only a whole path to a link.
+    fn is_matchable(&self) -> bool {
+        let is_link = self.name.starts_with("/dev/disk/by-")
+            && !self.name.contains(['*', '?', '['])
+            && !self.name.contains("by-id/nvme-");
+        let letters = self.name.strip_prefix("/dev/").unwrap_or(&self.name).strip_prefix("sd");
+        is_link
+            || letters.is_some_and(|letters| {
+                !letters.is_empty() && letters.chars().all(|c| c.is_ascii_alphanumeric())
+            })
     }
 
     /// Also by way of a link, if this is the host that has the disk.
@@ -39,14 +76,14 @@ impl Section {
 }
 
 #[derive(Default)]
-pub struct HdIdle {
+struct HdIdle {
     /// Whether it would spin any disk down.
-    pub enabled: bool,
-    pub log: Option<String>,
-    pub defaults: Section,
-    pub disks: Vec<Section>,
+    enabled: bool,
+    log: Option<String>,
+    defaults: Section,
+    disks: Vec<Section>,
     /// What the user should know of this reading.
-    pub remarks: Vec<String>,
+    remarks: Vec<String>,
 }
 
 /// Why an option has no place in the config.
@@ -61,45 +98,39 @@ fn left_out(flag: &str) -> Option<&'static str> {
     })
 }
 
-impl HdIdle {
-    pub fn parse(text: &str) -> Result<HdIdle> {
-        let words = shlex::split(text).context("a quote is not closed")?;
-        let variable = |name: &str| {
-            words.iter().rev().find_map(|word| word.strip_prefix(name)?.strip_prefix('='))
-        };
-        let (start, options) = (variable("START_HD_IDLE"), variable("HD_IDLE_OPTS"));
-        ensure!(start.or(options).is_some(), "it sets neither START_HD_IDLE nor HD_IDLE_OPTS");
-        let options = options.unwrap_or_default().replace("\\\n", " ");
-        ensure!(
-            !options.contains(['$', '`']),
-            "HD_IDLE_OPTS has a shell expansion; write its value out"
-        );
-        let options = shlex::split(&options).context("a quote in HD_IDLE_OPTS is not closed")?;
+pub fn import(Invocation { options, is_disabled, remarks }: Invocation) -> Result<Imported> {
+    let (mut read, mut words) =
+        (HdIdle { enabled: !is_disabled, remarks, ..HdIdle::default() }, options.into_iter());
+    while let Some(word) = words.next() {
+        read.take_option(&word, &mut words)?;
+    }
+    if read.disks.len() > MAX_DISKS {
+        bail!("it names more than {MAX_DISKS} disks");
+    }
+    read.review_disks();
+    read.remarks.dedup();
+    Ok(Imported {
+        heading: HEADING,
+        defaults: read.treatment(&read.defaults),
+        disks: read.disks.iter().map(|disk| (disk.path(), read.treatment(disk))).collect(),
+        spin_log: read.log,
+        remarks: read.remarks,
+    })
+}
 
-        let mut read = HdIdle { enabled: start != Some("false"), ..HdIdle::default() };
-        match start {
-            Some("true") => {}
-            Some("false") => read.remark("START_HD_IDLE is false, so control is left off"),
-            None => read.remark(
-                "START_HD_IDLE is not set: the Go hd-idle and Debian 12's C one would run, as is \
-                assumed here, and the C one under its own init script would not",
-            ),
-            Some(_) => read.remark(
-                "START_HD_IDLE is neither true nor false: the Go hd-idle would run, as is assumed \
-                here, and the C one would not",
-            ),
-        }
-        let mut words = options.into_iter();
-        while let Some(word) = words.next() {
-            read.take_option(&word, &mut words)?;
-        }
-        read.review_disks();
-        read.remarks.dedup();
-        Ok(read)
+impl HdIdle {
+    fn treatment(&self, section: &Section) -> Treatment {
+        // libata takes no SCSI standby, so `-c scsi` is left to the choice by bus where it can be.
+        let transport = match (section.ata, self.defaults.ata) {
+            (Some(true), _) => Some("ata"),
+            (Some(false), Some(true)) => Some("scsi"),
+            _ => None,
+        };
+        Treatment { seconds: self.seconds(section), control: self.enabled, transport }
     }
 
     /// The idle time of a section; zero for never.
-    pub fn seconds(&self, section: &Section) -> u64 {
+    fn seconds(&self, section: &Section) -> u64 {
         section.seconds.or(self.defaults.seconds).unwrap_or(BUILT_IN_SECONDS)
     }
 
@@ -159,7 +190,8 @@ impl HdIdle {
             // Debian ships the file so, to keep hd-idle from doing anything.
             "-h" => self.exits(flag, "prints its usage"),
             "-t" => value().map(|_| self.exits(flag, "stops one disk once"))?,
-            "-I" | "-d" => {}
+            // `-f` and `-n` keep some forks of the C one in the foreground.
+            "-I" | "-d" | "-f" | "-n" => {}
             _ => self.remark(match left_out(flag) {
                 Some(why) => format!("`{flag} {}` is left out: {why}", value()?.escape_debug()),
                 None => format!(
@@ -201,10 +233,14 @@ impl HdIdle {
                     done here, and the C one {BUILT_IN_SECONDS}"
                 ));
             }
-            if !disk.name.contains("by-") {
+            let path = disk.path().display().to_string();
+            if !disk.is_matchable() {
                 self.remark(format!(
-                    "`{shown}` may be another disk after a reboot; `diskwatt check` shows its `id`"
+                    "`-a {shown}` matches nothing in hd-idle, which knows only sdX and whole paths to its links, so that disk had the defaults; here it is {}",
+                    path.escape_debug()
                 ));
+            } else {
+                self.remarks.extend(unstable_name(&disk.name));
             }
             self.disks.push(disk);
         }

@@ -1,7 +1,7 @@
-//! What blkparse prints by default:
+//! What blkparse prints by default, and the kernel's `blk` tracer without the sequence number:
 //! `8,16  3  9  0.000032064  4528  D  R 584808 + 936 [java]`.
 
-use diskwatt_common::event::{Action, Event, Op};
+use diskwatt_common::event::{Action, Device, Event, Op};
 use diskwatt_common::units::{Sector, Span, Time};
 
 use super::fields::{self, Words, damaged};
@@ -18,50 +18,66 @@ const WRAPPED_RANGE: i64 = Span::DAY.0 as i64;
 const SUMMARY: [&str; 9] =
     ["CPU", "Read", "PC ", "IO unplugs", "Total", "Throughput", "Events", "Skips", "Input file"];
 
-struct Blkparse {
+pub(super) fn is_summary(line: &[u8]) -> bool {
+    fields::starts_with_any(line.trim_ascii_start(), &SUMMARY)
+}
+
+pub(super) fn is_message(line: &[u8]) -> bool {
+    let mut words = Words(line);
+    let [device, _, _, _, _, letter] = std::array::from_fn(|_| words.next());
+    fields::device(device).is_some() && letter == b"m"
+}
+
+/// For a time that blkparse printed.
+pub(super) fn unwrapped(at: Time) -> Time {
+    let is_wrapped = (WRAPPED_ZERO - WRAPPED_RANGE..WRAPPED_ZERO).contains(&at.0);
+    Time(at.0 - if is_wrapped { WRAPPED_ZERO } else { 0 })
+}
+
+/// Reads blktrace's letters for what happened to a request.
+#[derive(Default)]
+pub(super) struct Actions {
     /// Queue events matter only until there is an issue.
     has_issues: bool,
 }
 
-pub(super) fn new(_: Names) -> Box<dyn LineFormat> {
-    Box::new(Blkparse { has_issues: false })
-}
-
-impl LineFormat for Blkparse {
-    fn parse(&mut self, line: &[u8], events: &mut Vec<Event>) -> Result<Line, Skip> {
-        let mut words = Words(line);
-        let Some(device) = fields::device(words.next()) else {
-            return fields::starts_with_any(line, &SUMMARY)
-                .then_some(Line::Furniture)
-                .ok_or(Skip::Foreign);
-        };
-        let [cpu, _sequence, time, _pid, letter, letters] = std::array::from_fn(|_| words.next());
-        if !cpu.first().is_some_and(u8::is_ascii_digit) || time.is_empty() {
-            return Err(Skip::Foreign);
-        }
-        let at = || match fields::fixed_point(time, 9).ok_or_else(|| damaged("a time", time))? {
-            nanos if (WRAPPED_ZERO - WRAPPED_RANGE..WRAPPED_ZERO).contains(&nanos) => {
-                Ok(Time(nanos - WRAPPED_ZERO))
-            }
-            nanos => Ok(Time(nanos)),
-        };
+impl Actions {
+    /// `None` for an action that does not matter.
+    #[inline]
+    pub fn of(&mut self, letter: &[u8], failed: bool) -> Result<Option<Action>, Skip> {
         let action = match letter {
             b"D" | b"d" => Action::Issue,
             b"Q" | b"q" if !self.has_issues => Action::Queue,
             b"I" | b"i" if !self.has_issues => Action::Insert,
             b"R" | b"r" => Action::Requeue,
-            b"C" | b"c" => Action::Complete { failed: !line.ends_with(b"[0]") },
-            b"m" => {
-                let nanos = words.0.trim_ascii().strip_prefix(GAP_MESSAGE.as_bytes());
-                if let Some(nanos) = nanos.and_then(fields::integer) {
-                    events.push(Event::lost(device, at()?, Span(nanos)));
-                }
-                return Ok(Line::Record);
-            }
-            [first] | [first, _] if first.is_ascii_alphabetic() => return Ok(Line::Record),
+            b"C" | b"c" => Action::Complete { failed },
+            [first] | [first, _] if first.is_ascii_alphabetic() => return Ok(None),
             _ => return Err(damaged("an action", letter)),
         };
         self.has_issues |= action == Action::Issue;
+        Ok(Some(action))
+    }
+
+    /// Reads a line from its action on, as in `D  R 584808 + 936 [java]`.
+    #[inline]
+    pub fn event(
+        &mut self,
+        device: Device,
+        at: impl Fn() -> Result<Time, Skip>,
+        mut words: Words,
+    ) -> Result<Option<Event>, Skip> {
+        let (mut letter, failed) = (words.next(), !words.0.ends_with(b"[0]"));
+        // The tracer's `blk_cgroup` option puts a cgroup before the action.
+        if letter.starts_with(b"/") || letter.contains(&b',') {
+            letter = words.next();
+        }
+        let letters = words.next();
+        if letter == b"m" {
+            let nanos =
+                words.0.trim_ascii().strip_prefix(GAP_MESSAGE.as_bytes()).and_then(fields::integer);
+            return nanos.map(|nanos| Ok(Event::lost(device, at()?, Span(nanos)))).transpose();
+        }
+        let Some(action) = self.of(letter, failed)? else { return Ok(None) };
         let (first, second) = (words.next(), words.next());
         let (op, sector, bytes) = if second == b"+" {
             let bytes = fields::length(words.next())?;
@@ -69,7 +85,34 @@ impl LineFormat for Blkparse {
         } else {
             (without_extent(action, letters, first, second)?, Sector(0), 0)
         };
-        events.push(Event::new(at()?, device, action, op, sector, bytes));
+        Ok(Some(Event::new(at()?, device, action, op, sector, bytes)))
+    }
+}
+
+struct Blkparse(Actions);
+
+pub(super) fn new(_: Names) -> Box<dyn LineFormat> {
+    Box::new(Blkparse(Actions::default()))
+}
+
+impl LineFormat for Blkparse {
+    fn parse(&mut self, line: &[u8], events: &mut Vec<Event>) -> Result<Line, Skip> {
+        let mut words = Words(line);
+        let Some(device) = fields::device(words.next()) else {
+            return is_summary(line).then_some(Line::Furniture).ok_or(Skip::Foreign);
+        };
+        let (cpu, third) = (words.next(), words.next());
+        let time = if third.contains(&b'.') { third } else { words.next() };
+        let pid = words.next();
+        if !cpu.first().is_some_and(u8::is_ascii_digit) || pid.is_empty() {
+            return Err(Skip::Foreign);
+        }
+        let at = || {
+            fields::fixed_point(time, 9)
+                .map(|nanos| unwrapped(Time(nanos)))
+                .ok_or_else(|| damaged("a time", time))
+        };
+        events.extend(self.0.event(device, at, words)?);
         Ok(Line::Record)
     }
 

@@ -1,46 +1,99 @@
-//! The block tracepoints as ftrace, trace-cmd and perf script print them:
+//! The block tracepoints as ftrace, trace-cmd and perf script print them, and ftrace's `blk` tracer:
 //! `dd-1099 [003] d..1 384.607966: block_rq_issue: 8,0 R 512 () 2048 + 1 [dd]`.
 
 use diskwatt_common::event::{Action, Device, Event, Op};
 use diskwatt_common::units::Time;
 
+use super::blkparse::Actions;
 use super::fields::{self, Words, damaged};
 use super::{Line, LineFormat, Skip};
 use crate::trace::names::Names;
 
-struct Ftrace;
-
-pub(super) fn new(_: Names) -> Box<dyn LineFormat> {
-    Box::new(Ftrace)
+#[derive(Default)]
+struct Ftrace {
+    tracer: Actions,
+    /// With the tracer and the tracepoints both on, each event comes twice, and the first kind wins.
+    follows_tracer: Option<bool>,
 }
 
-/// The time and the name of the tracepoint. A task's name comes first and may be anything, so they
-/// are the first two words in a row that end in a colon, the first of them a number.
-fn heading<'a>(words: &mut Words<'a>) -> Option<(&'a [u8], &'a [u8])> {
+pub(super) fn new(_: Names) -> Box<dyn LineFormat> {
+    Box::new(Ftrace::default())
+}
+
+/// A time, and the places from its unit to nanoseconds.
+type Stamp<'a> = (&'a [u8], u32);
+
+enum Subject<'a> {
+    Tracepoint(&'a [u8]),
+    /// The `blk` tracer names no event.
+    Device(Device),
+}
+
+/// `384.607966:`, or in latency format `2008000us+:` or `2008.000ms`.
+fn stamp(word: &[u8]) -> Option<Stamp<'_>> {
+    let length = word.iter().position(|byte| !byte.is_ascii_digit() && !b".,".contains(byte))?;
+    let (number, unit) = word.split_at(length);
+    let places = match unit {
+        b":" => 9,
+        [b'u' | b'U', b's' | b'S'] | [b'u' | b'U', b's' | b'S', _, b':'] => 3,
+        b"ms" => 6,
+        _ => return None,
+    };
+    number.first().is_some_and(u8::is_ascii_digit).then_some((number, places))
+}
+
+/// A task's name comes first and may be anything, so the heading is the first time that is followed
+/// by a name with a colon, or by a device.
+fn heading<'a>(words: &mut Words<'a>) -> Option<(Stamp<'a>, Subject<'a>)> {
     let mut time = None;
     loop {
-        match (time, words.next()) {
-            (_, []) => return None,
-            (Some(time), [name @ .., b':'])
+        let word = Some(words.next()).filter(|word| !word.is_empty())?;
+        match (time, word, fields::device(word)) {
+            (Some(time), [name @ .., b':'], _)
                 if name.first().is_some_and(u8::is_ascii_alphabetic) =>
             {
-                return Some((time, name.rsplit(|&byte| byte == b':').next()?));
+                return Some((
+                    time,
+                    Subject::Tracepoint(name.rsplit(|&byte| byte == b':').next()?),
+                ));
             }
-            (_, [number @ .., b':']) if number.first().is_some_and(u8::is_ascii_digit) => {
-                time = Some(number)
-            }
-            // perf may print a sample's period between the two.
-            (_, word) => time = time.filter(|_| fields::integer(word).is_some()),
+            (Some(time), _, Some(device)) => return Some((time, Subject::Device(device))),
+            // Between the two may be a latency format's colon or delay, or perf's period.
+            (_, b":" | [b'(', b'+', ..], _) => {}
+            _ => time = stamp(word).or(time.filter(|_| fields::integer(word).is_some())),
         }
+    }
+}
+
+/// The name of the tracepoint, if the line is of one.
+pub(super) fn tracepoint(line: &[u8]) -> Option<&[u8]> {
+    match heading(&mut Words(line))?.1 {
+        Subject::Tracepoint(name) => Some(name),
+        Subject::Device(_) => None,
     }
 }
 
 impl LineFormat for Ftrace {
     fn parse(&mut self, line: &[u8], events: &mut Vec<Event>) -> Result<Line, Skip> {
         let mut words = Words(line);
-        let Some((time, name)) = heading(&mut words) else {
-            let is_header = fields::starts_with_any(line, &["cpus=", "CPU ", "version ="]);
+        let Some(((time, places), subject)) = heading(&mut words) else {
+            let is_header =
+                fields::starts_with_any(line, &["cpus=", "CPU ", "version =", "TRACE:"]);
             return is_header.then_some(Line::Furniture).ok_or(Skip::Foreign);
+        };
+        let at = || {
+            // A clock that counts cycles or events has no decimal point, and no known rate.
+            let has_unit = places < 9 || time.contains(&b'.') || time.contains(&b',');
+            let at = fields::fixed_point(time, places).filter(|_| has_unit);
+            at.map(Time).ok_or_else(|| damaged("a time in seconds", time))
+        };
+        let name = match subject {
+            Subject::Tracepoint(name) => name,
+            Subject::Device(device) => {
+                let event = self.tracer.event(device, at, words)?;
+                events.extend(event.filter(|_| *self.follows_tracer.get_or_insert(true)));
+                return Ok(Line::Record);
+            }
         };
         let is = |tracepoint: &str| name.eq_ignore_ascii_case(tracepoint.as_bytes());
         let action = match () {
@@ -51,10 +104,10 @@ impl LineFormat for Ftrace {
             () if is("block_rq_insert") => Action::Insert,
             () => return Ok(Line::Record),
         };
-        // A clock that counts cycles or events has no decimal point, and no known rate.
-        let at =
-            fields::fixed_point(time, 9).filter(|_| time.contains(&b'.') || time.contains(&b','));
-        let at = Time(at.ok_or_else(|| damaged("a time in seconds", time))?);
+        if *self.follows_tracer.get_or_insert(false) {
+            return Ok(Line::Record);
+        }
+        let at = at()?;
         let (number, letters) = (words.next(), words.next());
         let device = fields::device(number).ok_or_else(|| damaged("a device", number))?;
         let (mut first, mut has_command) = (words.next(), false);

@@ -1,16 +1,20 @@
 //! Traces with one record a line: finds the format, splits the lines, and counts those skipped.
 //!
-//! A new text format is a file here and a line in [`FORMATS`].
+//! A new table is a line in `table/presets.rs`. Any other text format is a file here and a line in
+//! [`FORMATS`].
 
-mod alibaba;
 mod blkparse;
 mod disksim;
 mod fields;
+mod fio;
 mod ftrace;
-mod msr;
-mod spc;
+mod page;
+mod sample;
+mod table;
 
 use diskwatt_common::event::Event;
+use sample::{Sample, content};
+pub use table::Columns;
 
 use super::names::Names;
 use super::window::Window;
@@ -20,24 +24,14 @@ use crate::decode;
 pub(super) const MAX_LINE_BYTES: usize = super::window::CAPACITY - 2048;
 /// How many skipped lines are named before the rest are only counted.
 const NAMED_LINES: usize = 3;
-
-/// How far down a title or a header may stand.
+/// How many lines of titles may come before the first record.
 const HEADING_LINES: u64 = 5;
+/// How many blank lines and comments may come before it.
+const MAX_PREAMBLE_BYTES: usize = 16 << 20;
 
 type NewFormat = fn(Names) -> Box<dyn LineFormat>;
 
-const FORMATS: [(&str, NewFormat); 6] = [
-    ("blkparse text", blkparse::new),
-    ("MSR Cambridge CSV", msr::new),
-    ("SPC CSV", spc::new),
-    ("Alibaba CSV", alibaba::new),
-    ("ftrace, trace-cmd or perf script text", ftrace::new),
-    ("DiskSim validation", disksim::new),
-];
-
-pub(super) fn format_names() -> String {
-    format!("binary blktrace, {}", FORMATS.map(|format| format.0).join(", "))
-}
+const FORMATS: [NewFormat; 4] = [blkparse::new, ftrace::new, fio::new, disksim::new];
 
 enum Line {
     /// A record of this format, whether or not it yielded an event.
@@ -60,13 +54,20 @@ trait LineFormat {
     fn is_whole(&self, _line: &[u8]) -> bool {
         true
     }
-}
 
-fn content(line: &[u8]) -> Option<&[u8]> {
-    let line = line.trim_ascii();
-    // A spreadsheet writes an empty row as its separators.
-    let blank = line.iter().all(|byte| b",;\t\" ".contains(byte));
-    (!blank && line[0] != b'#').then_some(line)
+    /// The line before which nothing is a record; empty if there is none.
+    fn header(&self) -> &[u8] {
+        b""
+    }
+
+    /// What the user should know of how the lines so far were read.
+    fn notes(&self) -> Vec<String> {
+        Vec::new()
+    }
+
+    fn names_hosts(&self) -> bool {
+        false
+    }
 }
 
 pub(super) struct TextReader {
@@ -74,35 +75,62 @@ pub(super) struct TextReader {
     format: Box<dyn LineFormat>,
     line_end: u8,
     line_number: u64,
-    /// Whether only a title or a header has been seen so far.
-    in_heading: bool,
+    awaits_header: bool,
+    /// How many more lines may be titles.
+    titles: u64,
     skipped: u64,
     warnings: Vec<String>,
 }
 
+/// Moves the window past the lines at its start that hold nothing, if it holds nothing else.
+fn skip_preamble(window: &mut Window, line_end: u8) -> Result<u64, Problem> {
+    let (mut lines, mut bytes) = (0, 0);
+    while !window.is_last() && bytes < MAX_PREAMBLE_BYTES {
+        let Some(last) = memchr::memrchr(line_end, window.bytes()) else {
+            return Err(Problem::LongLine(lines + 1));
+        };
+        let whole = || window.bytes()[..last].split(|&byte| byte == line_end);
+        if whole().any(|line| content(line).is_some()) {
+            break;
+        }
+        (lines, bytes) = (lines + whole().count() as u64, bytes + last + 1);
+        window.consume(last + 1);
+        window.fill()?;
+    }
+    Ok(lines)
+}
+
 impl TextReader {
     /// Chooses the format to which most of the first lines belong.
-    pub fn new(raw: Window, names: &Names) -> Result<TextReader, Problem> {
+    pub fn new(
+        raw: Window,
+        names: &Names,
+        columns: Option<&Columns>,
+    ) -> Result<TextReader, Problem> {
         let mut window = Window::new(Box::new(decode::utf8(raw.into_stream())));
         window.fill()?;
+        if page::recognises(window.bytes()) {
+            window = Window::new(Box::new(page::TraceLines::new(window.into_stream())));
+            window.fill()?;
+        }
         let line_end = if window.bytes().contains(&b'\n') { b'\n' } else { b'\r' };
-        let score = |new_format: NewFormat| {
-            let (mut format, mut events) = (new_format(Names::default()), Vec::new());
-            let lines = window.bytes().split(|&byte| byte == line_end).filter_map(content);
-            let verdicts = lines.map(|line| format.parse(line, &mut events));
-            verdicts
-                .filter(|verdict| matches!(verdict, Ok(Line::Record) | Err(Skip::Damaged(_))))
-                .count()
-        };
-        let best = FORMATS.into_iter().map(|(_, new)| (score(new), new)).max_by_key(|best| best.0);
-        let (_, new_format) = best.filter(|best| best.0 > 0).ok_or(Problem::UnknownFormat)?;
-        let format = new_format(names.clone());
+        let line_number = skip_preamble(&mut window, line_end)?;
+        let sample = Sample::new(&window, line_end, line_number);
+        let tables = table::readings(&sample, columns);
+        let lines = FORMATS.iter().filter(|_| columns.is_none());
+        let mut candidates: Vec<&dyn Fn(Names) -> Box<dyn LineFormat>> =
+            lines.map(|new| new as _).collect();
+        let starts: Vec<_> = tables.iter().map(|table| |names| table.start(names)).collect();
+        candidates.extend(starts.iter().map(|start| start as &dyn Fn(_) -> _));
+        let format = sample.choose(&candidates)?(names.clone());
+        let awaits_header = sample.records().any(|line| line == format.header());
         Ok(TextReader {
             window,
             format,
             line_end,
-            line_number: 0,
-            in_heading: true,
+            line_number,
+            awaits_header,
+            titles: HEADING_LINES,
             skipped: 0,
             warnings: Vec::new(),
         })
@@ -127,15 +155,17 @@ impl Reader for TextReader {
                     events.truncate(before);
                     "it is cut off".to_owned()
                 }
-                Ok(line) => {
-                    self.in_heading &= matches!(line, Line::Furniture);
+                Ok(Line::Record) => {
+                    (self.titles, self.awaits_header) = (0, false);
                     continue;
                 }
-                Err(Skip::Foreign)
-                    if self.in_heading
-                        && self.line_number <= HEADING_LINES
-                        && !line[0].is_ascii_digit() =>
-                {
+                Ok(Line::Furniture) => {
+                    self.awaits_header &= line != self.format.header();
+                    continue;
+                }
+                Err(_) if self.awaits_header => continue,
+                Err(Skip::Foreign) if self.titles > 0 && !line[0].is_ascii_digit() => {
+                    self.titles -= 1;
                     continue;
                 }
                 Err(Skip::Foreign) => format!("`{}` is no record", fields::excerpt(line)),
@@ -156,6 +186,10 @@ impl Reader for TextReader {
     fn warnings(&self) -> Vec<String> {
         let total = (self.skipped > NAMED_LINES as u64)
             .then(|| format!("skipped {} lines in all", self.skipped));
-        self.warnings.iter().cloned().chain(total).collect()
+        self.warnings.iter().cloned().chain(total).chain(self.format.notes()).collect()
+    }
+
+    fn names_hosts(&self) -> bool {
+        self.format.names_hosts()
     }
 }

@@ -1,13 +1,24 @@
-//! The one place where text that people have saved becomes UTF-8, and its rows become cells.
+//! The one place where text that people have saved becomes UTF-8, its rows become cells,
+//! and its cells become numbers and times.
+
+mod cells;
+mod clock;
+mod numbers;
 
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
+pub(crate) use cells::{Separator, unwrapped_row};
+pub(crate) use clock::{Clock, clock_time};
 use encoding_rs_io::DecodeReaderBytesBuilder;
+pub(crate) use numbers::{Notation, digits};
 
 /// No settings file comes near this; a disk image given by mistake does.
 const MAX_SETTINGS_BYTES: u64 = 4 << 20;
+
+/// A day of ten readings a second is a tenth of this.
+const MAX_TEXT_BYTES: u64 = 256 << 20;
 
 /// Drops a byte-order mark, and converts the UTF-16 that one announces.
 pub fn utf8(input: impl Read) -> impl Read {
@@ -22,7 +33,10 @@ fn with_newlines(bytes: &[u8]) -> String {
 /// Reads a whole file. Bytes of a legacy code page become replacement characters.
 pub fn read_text(path: &Path) -> io::Result<String> {
     let mut bytes = Vec::new();
-    utf8(File::open(path)?).read_to_end(&mut bytes)?;
+    utf8(File::open(path)?).take(MAX_TEXT_BYTES + 1).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > MAX_TEXT_BYTES {
+        return Err(io::Error::other(format!("it is longer than {} MiB", MAX_TEXT_BYTES >> 20)));
+    }
     Ok(with_newlines(&bytes))
 }
 
@@ -46,9 +60,5 @@ pub fn read_settings(path: &Path) -> io::Result<String> {
 /// The cells of a row, trimmed and unquoted. A tab or a semicolon, if there is one, is the
 /// separator, which leaves the comma free for decimals.
 pub fn cells(row: &[u8]) -> impl Iterator<Item = &[u8]> {
-    let separator = memchr::memchr2(b'\t', b';', row).map_or(b',', |at| row[at]);
-    row.split(move |&byte| byte == separator).map(|cell| match cell.trim_ascii() {
-        [b'"', quoted @ .., b'"'] => quoted.trim_ascii(),
-        plain => plain,
-    })
+    Separator::Delimiter(memchr::memchr2(b'\t', b';', row).map_or(b',', |at| row[at])).cells(row)
 }

@@ -1,0 +1,176 @@
+//! Reads Debian's hdparm.conf, and hdparm's command lines in it or in any other file.
+
+use std::collections::BTreeMap;
+
+use anyhow::{Context, Result, bail, ensure};
+
+use super::command_line;
+use super::imported::{Imported, Treatment, unstable_name};
+
+const HEADING: &str = "\
+# From hdparm's settings. hdparm sets a timer in the drive, which goes on running until you remove
+# the setting and power the drive off and on, or run `hdparm -S 0` on it.
+";
+/// Those that set how much the drive does by itself to save power.
+const POWER_KEYS: [&str; 3] = ["apm", "apm_battery", "-B"];
+
+/// The seconds of `-S CODE`, as hdparm(8) gives them.
+fn standby_seconds(code: &str, remarks: &mut Vec<String>) -> Result<u64> {
+    let Ok(code) = code.parse::<u8>() else {
+        bail!(
+            "`{}` is no spin-down time of hdparm, which takes a code from 0 to 255",
+            code.escape_debug()
+        );
+    };
+    Ok(match u64::from(code) {
+        fives @ ..=240 => fives * 5,
+        halves @ ..=251 => (halves - 240) * 30 * 60,
+        252 => 21 * 60,
+        253 => {
+            remarks.push(
+                "253 leaves the time to the drive's maker, from 8 to 12 hours; 8 are taken"
+                    .to_owned(),
+            );
+            8 * 3600
+        }
+        254 => bail!("254 is a reserved code, and no spin-down time"),
+        _ => 21 * 60 + 15,
+    })
+}
+
+#[derive(Default)]
+struct Settings {
+    /// By device; `None` is for all.
+    seconds: BTreeMap<Option<String>, u64>,
+    remarks: Vec<String>,
+    is_hdparms: bool,
+}
+
+impl Settings {
+    fn set(&mut self, device: Option<&str>, key: &str, value: &str) -> Result<()> {
+        let setting = match value {
+            "" => key.to_owned(),
+            _ if key.starts_with('-') => format!("{key} {value}"),
+            _ => format!("{key} = {value}"),
+        };
+        let (setting, whose) =
+            (setting.escape_debug(), device.unwrap_or("all disks").escape_debug());
+        match key {
+            "spindown_time" | "force_spindown_time" | "-S" => {
+                self.seconds.insert(device.map(str::to_owned), standby_seconds(value, &mut self.remarks)?);
+            }
+            "quiet" | "-q" => {}
+            _ if POWER_KEYS.contains(&key) => self.remarks.push(format!(
+                "`{setting}` for {whose} is not carried over: diskwatt does not set APM, so keep it in hdparm{}",
+                if value.parse::<u8>().is_ok_and(|level| level < 128) { ". Below 128 the drive may also stop by itself, outside diskwatt's budget" } else { "" }
+            )),
+            _ => self.remarks.push(format!("`{setting}` for {whose} is not carried over, so keep it in hdparm")),
+        }
+        self.is_hdparms = true;
+        Ok(())
+    }
+
+    fn run(&mut self, arguments: &[String]) -> Result<()> {
+        let (mut options, mut devices) = (Vec::<(String, String)>::new(), Vec::new());
+        for word in arguments.iter().map(|word| word.trim_end_matches(',')) {
+            match (word.strip_prefix('-'), options.last_mut()) {
+                (Some(long), _) if long.starts_with('-') => {
+                    options.push((word.to_owned(), String::new()))
+                }
+                (Some(letters), _) => {
+                    for letter in letters.chars() {
+                        match options.last_mut().filter(|_| letter.is_ascii_digit()) {
+                            Some(last) => last.1.push(letter),
+                            None => options.push((format!("-{letter}"), String::new())),
+                        }
+                    }
+                }
+                (None, Some((_, value))) if value.is_empty() && !word.starts_with(['/', '$']) => {
+                    *value = word.to_owned()
+                }
+                (None, _) => devices.push(word),
+            }
+        }
+        ensure!(devices.len() * options.len() < 1 << 12, "the command is too long");
+        for device in devices {
+            if device.contains(['$', '%', '*', '?', '[']) {
+                self.is_hdparms = true;
+                self.remarks.push(format!("`{}` is not carried over, since it names no one disk; add a [[disk]] for each that it stood for", device.escape_debug()));
+                continue;
+            }
+            options.iter().try_for_each(|(key, value)| self.set(Some(device), key, value))?;
+        }
+        Ok(())
+    }
+}
+
+fn is_key(word: &str) -> bool {
+    !word.is_empty()
+        && word.chars().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '_')
+}
+
+pub fn import(text: &str) -> Result<Imported> {
+    let (mut settings, lines) = (Settings::default(), command_line::lines(text));
+    let runs = |line: &str| command_line::runs(line, "hdparm");
+    // In a script, the other lines are not hdparm's.
+    let is_script = !text.contains("command_line")
+        && !text.contains("spindown_time")
+        && lines.iter().any(|line| !runs(&line.1).is_empty());
+    let (mut block, mut named) = (None::<String>, None::<String>);
+    for (number, line) in &lines {
+        let at_line = || format!("line {number}");
+        if is_script {
+            runs(line).iter().try_for_each(|run| settings.run(run)).with_context(at_line)?;
+            continue;
+        }
+        let line =
+            line.split('#').next().unwrap_or_default().replace('{', "\n{\n").replace('}', "\n}\n");
+        for part in line.lines().map(str::trim).filter(|part| !part.is_empty()) {
+            let (key, value) = part.split_once('=').unwrap_or((part, ""));
+            let (key, value) =
+                (key.trim().to_ascii_lowercase(), value.trim().trim_matches(['"', '\'']));
+            match part {
+                "{" => {
+                    block =
+                        Some(named.take().context("`{` follows no device").with_context(at_line)?)
+                }
+                "}" => block = None,
+                _ if block.as_deref() == Some("command_line") => {
+                    runs(part)
+                        .iter()
+                        .try_for_each(|run| settings.run(run))
+                        .with_context(at_line)?;
+                }
+                _ if part.starts_with('/') || part == "command_line" => {
+                    named = Some(part.to_owned())
+                }
+                _ if is_key(&key) && !key.contains("hd_idle") => {
+                    settings.set(block.as_deref(), &key, value).with_context(at_line)?
+                }
+                _ => bail!(
+                    "line {number}: `{}` is no setting of hdparm",
+                    part.escape_debug().take(60).collect::<String>()
+                ),
+            }
+        }
+    }
+    if let Some(device) = block {
+        bail!("the block for {} is not closed", device.escape_debug());
+    }
+    let Settings { mut seconds, mut remarks, is_hdparms } = settings;
+    ensure!(
+        is_hdparms || text.contains('#') || text.contains('{'),
+        "it holds no setting of hdparm"
+    );
+    if seconds.is_empty() {
+        remarks.push("it sets no spin-down time, so control is left off".to_owned());
+    }
+    let treatment = |seconds| Treatment { seconds, control: true, transport: None };
+    let defaults = treatment(seconds.remove(&None).unwrap_or(0));
+    remarks.extend(seconds.keys().flatten().filter_map(|device| unstable_name(device)));
+    let disks = seconds
+        .into_iter()
+        .filter_map(|(device, seconds)| Some((device?.into(), treatment(seconds))))
+        .collect();
+    Ok(Imported { heading: HEADING, spin_log: None, defaults, disks, remarks })
+}

@@ -1,0 +1,117 @@
+//! A meter's log, as meters and smart plugs write it, turned into seconds and Watts.
+
+mod exports;
+mod layout;
+mod quantity;
+
+use anyhow::{Context, Result, anyhow, bail};
+use layout::Layout;
+use quantity::Cell;
+
+use crate::decode::{self, Clock, Notation, Separator};
+
+/// Further down, a line with a number in it is never taken for a heading.
+const HEADING_LINES: usize = 3;
+/// How many lines decide how numbers are written.
+const SAMPLE_LINES: usize = 200;
+
+/// Up to the last that is not empty.
+fn cells(line: &str) -> Vec<&str> {
+    let line = decode::unwrapped_row(line.trim_end().as_bytes());
+    let cells: Vec<_> = match decode::cells(line).nth(1) {
+        Some(_) => decode::cells(line).collect(),
+        None => Separator::Spaces.cells(line).collect(),
+    };
+    let mut cells: Vec<_> = cells.into_iter().flat_map(str::from_utf8).map(str::trim).collect();
+    cells.truncate(cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1));
+    cells
+}
+
+/// Rows of seconds and Watts, with the seconds counted from the first row.
+pub fn parse(text: &str, warn: impl Fn(String)) -> Result<Vec<(f64, f64)>> {
+    let exported = exports::readings(text, &warn).transpose()?;
+    let rows = exported.map_or_else(|| table(text, &warn), Ok)?;
+    let first = rows.first().context("it has no readings")?.0;
+    Ok(rows.into_iter().map(|(seconds, watts)| (seconds - first, watts)).collect())
+}
+
+fn table(text: &str, warn: &impl Fn(String)) -> Result<Vec<(f64, f64)>> {
+    let sample = text.lines().take(SAMPLE_LINES).flat_map(cells).map(str::as_bytes);
+    let notation = Notation::of(
+        sample.filter(|cell| cell.first().is_some_and(u8::is_ascii_digit)),
+        [].into_iter(),
+    );
+    let (mut rows, mut headings, mut layout) =
+        (Vec::<(f64, f64)>::new(), Vec::new(), None::<Layout>);
+    let (mut clock, mut blanks) = (Clock::default(), 0);
+    for (at, line) in (1..).zip(text.lines()) {
+        let texts = cells(line.strip_prefix('#').filter(|_| layout.is_none()).unwrap_or(line));
+        let row = Cell::row(&texts, notation, &mut clock);
+        let numbers = row.iter().filter(|cell| cell.value.is_some()).count();
+        let is_title =
+            layout.is_none() && !line.trim_start().starts_with(|c: char| c.is_ascii_digit());
+        if texts.is_empty()
+            || line.starts_with('#') && (numbers > 0 || layout.is_some())
+            || headings.contains(&texts)
+        {
+            continue;
+        }
+        // `12 V (W)` starts with a number too, but is none.
+        if layout.is_none() && numbers == 0 {
+            headings.push(texts);
+            headings.drain(..headings.len().saturating_sub(HEADING_LINES));
+            continue;
+        }
+        let refusal = |why: &str| {
+            anyhow!(
+                "line {at}, `{}`: {why}",
+                line.trim().escape_debug().take(80).collect::<String>()
+            )
+        };
+        if layout.is_none() {
+            match Layout::of(&headings, &row) {
+                Ok(found) => {
+                    found.note().into_iter().for_each(warn);
+                    layout = Some(found);
+                }
+                Err(_) if is_title && at <= HEADING_LINES => {
+                    if numbers + 1 >= row.len() {
+                        warn(format!(
+                            "line {at} is taken for a heading, so the trace starts at the reading after it"
+                        ));
+                    }
+                    continue;
+                }
+                Err(why) => return Err(refusal(why)),
+            }
+        }
+        match layout
+            .as_ref()
+            .map(|layout| layout.read(&row))
+            .transpose()
+            .map_err(refusal)?
+            .flatten()
+        {
+            Some((_, watts)) if watts < 0.0 => return Err(refusal("expected Watts from zero up")),
+            Some((time, _)) if rows.last().is_some_and(|last| last.0 > time) => {
+                return Err(refusal("expected times that rise"));
+            }
+            Some(reading) => rows.push(reading),
+            // A cell that is empty is not the same as one that is missing.
+            None if decode::cells(line.as_bytes()).count() < 2 => {
+                return Err(refusal(layout::EXPECTED));
+            }
+            None => blanks += 1,
+        }
+    }
+    if blanks > 0 {
+        warn(format!("rows with no reading: {blanks}; the one before each holds"));
+    }
+    if rows.is_empty() && text.trim().is_empty() {
+        bail!("it is empty, and so has no readings");
+    }
+    Ok(rows)
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,85 @@
+//! Each log holds the same two readings.
+
+use super::*;
+
+const READINGS: [(f64, f64); 2] = [(0.0, 8.0), (5.0, 12.0)];
+
+#[test]
+fn headings_say_where_the_columns_are_and_titles_do_not() {
+    for log in [
+        "\"100,8\"\n\"105,12\"\n",
+        "100,8\u{a0}\n105,12\u{a0}\n",
+        "Power log, time series\n0,8\n5,12\n",
+        "Run of 1 h, limit 500 mW\nt,P\n0,8\n5,12\n",
+        "a,b\n,0,8\n,5,12\n",
+        "seconds\t\twatts\n0\t8\n5\t\t12\n",
+        "watts,seconds\n8,0\n12,5\n",
+        ",time,power\n0,0,8\n1,5,12\n",
+        "time,watts,power factor,energy (W h)\n0,8,0.7,0\n5,12,0.7,0.01\n",
+        "Time (s),Volts,Min power (W),Remarks\n0,12.1,8\n5,,12,checked\n",
+    ] {
+        assert_eq!(parse(log, |doubt| panic!("{log}: {doubt}")).unwrap(), READINGS, "{log}");
+    }
+}
+
+#[test]
+fn other_units_are_converted_and_not_in_silence() {
+    for log in [
+        "time;power\nms;mW\n0;8000\n5000;12000,0\n",
+        "time,volts,power\n,V,mW\n0,5,8000\n5,5,12000\n",
+        "time_msec,reading\n0,8\n5000,12\n",
+        "t,power (\u{3bc}W) avg\n0,8e6\n5,12e6\n",
+        "t,kW\n0,0.008\n5,0.012\n",
+    ] {
+        let said = std::cell::Cell::new(String::new());
+        assert_eq!(parse(log, |doubt| said.set(doubt)).unwrap(), READINGS, "{log}");
+        assert!(said.take().contains("in units of"), "{log}");
+    }
+}
+
+#[test]
+fn columns_that_cannot_be_told_apart_are_refused() {
+    for log in [
+        "seconds,min (W),max (W)\n0,3,5\n",
+        "seconds,watts,\n0,8,5\n",
+        "time,volts,power factor\n0,230,0.7\n",
+        "a,b,c\n0,1,2",
+    ] {
+        let error = parse(log, drop).unwrap_err();
+        assert!(error.to_string().starts_with("line 2"), "{log}: {error}");
+    }
+}
+
+#[test]
+fn volts_and_amperes_on_one_or_two_rails_are_multiplied_and_summed() {
+    for log in [
+        "Ready\n\n 0 ms, 12.0 V, 500 mA, 5.0 V, 400 mA, TRUE\n5000 ms, 12.0 V, 0.75 A, 5.0 V, 600 mA, TRUE\n",
+        "0.0s 4V 2A\n5.0s 4V 3A\n",
+        "0 s 4 V 2 A\n5 s 4 V 3 A\n",
+        "0,s,8000,mW\n5,s,12,W\n",
+        "Time [s];;U [V];I [mA];\n0;;5,0;1600;\n5;;5,0;2400;\n",
+        "time,V1,V2,I1,I2\n0,12,5,0.5,0.4\n5,12,5,0.75,0.6\n",
+        "seconds,12V current (A),5V current (A)\n0,0.5,0.4\n5,0.75,0.6\n",
+        "seconds,5 V (W),12 V (W)\n0,3,5\n5,4,8\n",
+        "seconds,volts,amps,watts\n0,230,0.1,8\n2,230,0.1,\n5,230,0.1,12\n",
+    ] {
+        assert_eq!(parse(log, drop).unwrap(), READINGS, "{log}");
+    }
+}
+
+#[test]
+fn the_exports_of_home_assistant_and_tasmota() {
+    for log in [
+        "entity_id,state,last_changed\nsensor.nas_energy,1.5,2026-03-01T23:59:50.000Z\n\
+            sensor.nas_power,8,2026-03-01T23:59:58.000Z\nsensor.nas_power,unavailable,2026-03-02T00:00:00.000Z\n\
+            sensor.nas_power,12.0,2026-03-02T00:00:03.000Z\nsensor.nas_apparent_power,20,2026-03-02T00:00:03.000Z\n",
+        "23:59:58.120 MQT: tele/plug/SENSOR = {\"Time\":\"2026-03-01T23:59:58\",\"ENERGY\":{\"ApparentPower\":20,\"Power\":8}}\n\
+            23:59:59.000 MQT: tele/plug/STATE = {\"Time\":\"2026-03-01T23:59:59\",\"POWER\":\"ON\"}\n\
+            {\"StatusSNS\":{\"Time\":\"2026-03-02T00:00:03\",\"ENERGY\":{\"Power\":12,\"Voltage\":230}}}\n",
+        "Time,Total,Power,ApparentPower,Factor,Voltage,Current\n23:59:58,1.5,8,20,0.4,230,0.087\n0:00:03,1.5,12,20,0.6,230,0.087\n",
+    ] {
+        assert_eq!(parse(log, drop).unwrap(), READINGS, "{log}");
+    }
+    let two = "entity_id,state,last_changed\nsensor.a_power,8,2026-03-01T10:00:00Z\nsensor.b_power,9,2026-03-01T10:00:00Z\n";
+    assert!(parse(two, drop).unwrap_err().to_string().contains("sensor.a_power, sensor.b_power"));
+}

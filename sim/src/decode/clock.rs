@@ -1,0 +1,50 @@
+//! Dates and times of day in a cell.
+
+use jiff::Timestamp;
+use jiff::civil::{DateTime, Time};
+use jiff::tz::Offset;
+
+const DAY_NANOS: i64 = 86_400_000_000_000;
+
+/// In nanoseconds.
+#[derive(Clone, Copy)]
+pub(crate) enum ClockTime {
+    Since1970(i64),
+    SinceMidnight(i64),
+}
+
+/// ISO 8601, also with slashes or a space, or a time of day. With no zone it is taken for UTC,
+/// since only differences matter.
+pub(crate) fn clock_time(cell: &[u8]) -> Option<ClockTime> {
+    let text = str::from_utf8(cell).ok().filter(|text| text.contains(':'))?.replace('/', "-");
+    let text = text.trim_end_matches(" UTC");
+    let local = || Offset::UTC.to_timestamp(text.parse::<DateTime>().ok()?).ok();
+    if let Some(instant) = text.parse::<Timestamp>().ok().or_else(local) {
+        return instant.as_nanosecond().try_into().ok().map(ClockTime::Since1970);
+    }
+    // jiff wants two digits for the hour, and would take `12:30` for hours and minutes.
+    let padding = if text.find(':') == Some(1) { "0" } else { "" };
+    let time: Time =
+        format!("{padding}{text}").parse().ok().filter(|_| text.matches(':').count() == 2)?;
+    Some(ClockTime::SinceMidnight(time.duration_since(Time::midnight()).as_nanos() as i64))
+}
+
+/// Counts the midnights that times of day pass.
+#[derive(Default)]
+pub(crate) struct Clock {
+    latest: Option<i64>,
+}
+
+impl Clock {
+    pub fn nanos(&mut self, time: ClockTime) -> i64 {
+        match time {
+            ClockTime::Since1970(nanos) => nanos,
+            ClockTime::SinceMidnight(nanos) => {
+                let earliest = self.latest.unwrap_or(nanos).saturating_sub(DAY_NANOS / 24);
+                *self.latest.insert(
+                    earliest.saturating_add(nanos.wrapping_sub(earliest).rem_euclid(DAY_NANOS)),
+                )
+            }
+        }
+    }
+}

@@ -1,0 +1,101 @@
+//! Tables of requests, with commas or spaces: those with a header, the presets, and any other whose
+//! columns the user names.
+
+mod columns;
+mod presets;
+mod row;
+mod units;
+
+pub use columns::Columns;
+use columns::{Column, Role, plain};
+use presets::{Evidence, PRESETS, Preset};
+use row::{Layout, Table};
+
+use super::{LineFormat, Sample};
+use crate::decode::Separator;
+use crate::trace::names::Names;
+
+/// How far down a header may stand. bcc prints its compiler's warnings first.
+const HEADER_LINES: usize = 100;
+
+/// One way to read a table.
+pub(super) struct Reading(Layout);
+
+impl Reading {
+    pub fn start(&self, names: Names) -> Box<dyn LineFormat> {
+        Box::new(Table::new(self.0.clone(), names))
+    }
+}
+
+/// The ways to read these lines, the likeliest first. A header that we understand rules out the
+/// presets, whose order of columns would contradict it.
+pub(super) fn readings(sample: &Sample, given: Option<&Columns>) -> Vec<Reading> {
+    let separators = Separator::candidates(sample.records());
+    let settled = |columns: &Columns, separator, evidence| {
+        units::settle(Layout::new(columns.clone(), separator), sample, evidence)
+    };
+    let header = sample.lines().take(HEADER_LINES).find_map(|line| {
+        let line = line.strip_prefix(b"#").unwrap_or(line);
+        separators.iter().find_map(|&separator| Some((headed(line, separator)?, separator, line)))
+    });
+    let layouts: Vec<_> = match (given, header) {
+        (Some(columns), _) => {
+            separators.iter().filter_map(|&one| settled(columns, one, Evidence::Shape)).collect()
+        }
+        (None, Some(((columns, evidence), separator, line))) => {
+            let evidence =
+                if evidence == Evidence::DatesAlone { Evidence::Dates } else { evidence };
+            let layout = settled(&columns, separator, evidence);
+            Vec::from_iter(
+                layout.map(|layout| Layout { header: line.trim_ascii().into(), ..layout }),
+            )
+        }
+        (None, None) => {
+            let pairs =
+                PRESETS.iter().flat_map(|preset| separators.iter().map(move |&one| (preset, one)));
+            let by_shape = |(preset, separator): (&Preset, Separator)| {
+                if preset.evidence == Evidence::None && separator != Separator::Spaces {
+                    return None;
+                }
+                let layout = settled(&preset.columns.parse().ok()?, separator, preset.evidence)?;
+                Some(Layout { is_by_shape: true, ..layout })
+            };
+            pairs.filter_map(by_shape).collect()
+        }
+    };
+    layouts.into_iter().map(Reading).collect()
+}
+
+/// The columns that a line names, if it is a header.
+fn headed(line: &[u8], separator: Separator) -> Option<(Columns, Evidence)> {
+    let mut headings: Vec<String> = Vec::new();
+    for cell in separator.cells(line) {
+        match (plain(cell), headings.last_mut()) {
+            // bpftrace's `DISK ID` stands over two numbers.
+            (word, Some(last))
+                if separator == Separator::Spaces && word == "id" && last == "disk" =>
+            {
+                *last = "major".to_owned();
+                headings.push("minor".to_owned());
+            }
+            (unit, Some(last)) if separator == Separator::Spaces && cell.starts_with(b"(") => {
+                *last += &unit
+            }
+            (word, _) => headings.push(word),
+        }
+    }
+    let of_preset = |preset: &Preset| {
+        let (own, columns) = (preset.header.split(' '), preset.columns.parse::<Columns>().ok()?);
+        let mut list = vec![Column::UNUSED; headings.len()];
+        for (name, column) in own.zip(columns.list) {
+            list[headings.iter().position(|heading| heading == name && !name.is_empty())?] = column;
+        }
+        Some((Columns { list, ..columns }, preset.evidence))
+    };
+    PRESETS.iter().find_map(of_preset).or_else(|| {
+        let columns = Columns::headed(&headings)?;
+        // Two columns of prose may well be called `time` and `type`.
+        (columns.has(Role::Size) || columns.has(Role::Latency) || columns.has(Role::Offset))
+            .then_some((columns, Evidence::Shape))
+    })
+}

@@ -1,0 +1,96 @@
+//! Settles a table's units and its way of writing numbers from its first rows, and says what had
+//! to be guessed.
+
+use super::columns::{BYTES, Role, SECONDS, SECTORS, TICKS, Unit};
+use super::presets::Evidence;
+use super::row::{Layout, TICKS_TO_1970};
+use crate::decode::{self, Notation};
+use crate::trace::text::Sample;
+
+/// From 2000 to 2100.
+const DATES: std::ops::Range<f64> = 9.46e8..4.1e9;
+const NUMBERS: [Role; 5] = [Role::Time, Role::End, Role::Latency, Role::Offset, Role::Size];
+
+fn is_date(value: f64, unit: Unit) -> bool {
+    let Unit::Time(places) = unit else { return false };
+    let value = if unit == TICKS { value - TICKS_TO_1970 as f64 } else { value };
+    DATES.contains(&(value * 10f64.powi(places as i32 - 9)))
+}
+
+/// `None` if the rows show that it is not this table.
+pub(super) fn settle(mut layout: Layout, sample: &Sample, evidence: Evidence) -> Option<Layout> {
+    let is_numeric = |cell: &&[u8]| cell.first().is_some_and(u8::is_ascii_digit);
+    let rows: Vec<_> = sample.records().filter_map(|line| layout.cells(line).ok()).collect();
+    let cells = |role: Role| rows.iter().map(move |row| row[role as usize]).filter(is_numeric);
+    let counts = cells(Role::Offset).chain(cells(Role::Size));
+    let notation = Notation::of(NUMBERS.into_iter().flat_map(cells), counts);
+    let values = |role| cells(role).filter_map(|cell| notation.float(cell));
+    let (clock, columns) = (layout.columns.clock()?, &mut layout.columns);
+    let first_time = values(clock).next();
+    let are_dates_in = |unit| first_time.is_some_and(|time| is_date(time, unit));
+
+    let mut doubtful = Vec::new();
+    if let Some(unit) = columns.unit(clock).filter(|&unit| !are_dates_in(unit)) {
+        match evidence {
+            Evidence::Shape => {}
+            Evidence::Dates | Evidence::None => doubtful.push(clock),
+            Evidence::DatesAlone => return None,
+        }
+        // MQSim's nanoseconds are whole, which tells its table from DiskSim's.
+        if evidence == Evidence::None
+            && unit == Unit::Time(0)
+            && values(clock).any(|time| time.fract() != 0.0)
+        {
+            return None;
+        }
+    }
+    for role in NUMBERS {
+        let Some(place) = columns.place(role).filter(|_| columns.unit(role).is_none()) else {
+            continue;
+        };
+        let is_written_out = cells(role).next().and_then(decode::clock_time).is_some();
+        let unit = match role {
+            Role::Offset | Role::Size if values(role).all(|value| value % 512.0 == 0.0) => BYTES,
+            Role::Offset | Role::Size => SECTORS,
+            _ if is_written_out => SECONDS,
+            _ if role != clock => columns.unit(clock)?,
+            _ => [6, 3, 2, 0]
+                .map(Unit::Time)
+                .into_iter()
+                .find(|&unit| are_dates_in(unit))
+                .unwrap_or(SECONDS),
+        };
+        columns.list[place].unit = Some(unit);
+        doubtful.extend((!is_written_out).then_some(role));
+    }
+    if !doubtful.is_empty() {
+        let taken = columns.list.iter().filter(|column| doubtful.contains(&column.role));
+        let taken: Vec<_> = taken.map(|column| format!("`{column}`")).collect();
+        layout.notes.push(format!(
+            "the file does not state every unit, so it is read with {}; if that is wrong, change it in `--columns={columns}`",
+            taken.join(" and ")
+        ));
+    }
+    let times: Vec<_> = cells(clock).collect();
+    let is_rounded = |time: &[u8]| time.len() > 12 && time[7..].iter().all(|&digit| digit == b'0');
+    let repeats = times.windows(2).filter(|pair| pair[0] == pair[1] && is_rounded(pair[0]));
+    if 2 * repeats.count() >= times.len().max(2) {
+        layout.notes.push(
+                "most of its times are equal and round, as if a spreadsheet had rounded them; if so, the result is wrong, and only the original file will do".to_owned(),
+            );
+    }
+    if !columns.has(Role::Op) {
+        layout.notes.push(
+            "it does not say which requests read or write, so they count as busy time alone"
+                .to_owned(),
+        );
+    } else if !columns.has(Role::Size) {
+        layout.notes.push("no column gives the requests' sizes, so each is taken as 4096 bytes; `--columns` can name one".to_owned());
+    } else if !columns.has(Role::Offset) {
+        layout.notes.push(
+            "no column gives the requests' places, so none needs a seek; `--columns` can name one"
+                .to_owned(),
+        );
+    }
+    Some(Layout { notation, ..layout })
+}

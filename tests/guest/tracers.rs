@@ -1,0 +1,43 @@
+//! What the kernel's own tracers print, against the load that fio says it made.
+
+use super::rig::Guest;
+use crate::support::*;
+
+on_kernels!(each_output_of_ftrace_replays_to_the_counts_of_the_load: linux_5_10_not_in_ci = "5.10", linux_6_12_not_in_ci = "6.12");
+
+const SCRIPT: &str = r#"
+mount -t tracefs tracefs /sys/kernel/tracing
+echo 2 >/sys/block/$sata/queue/nomerges
+tracing() { echo $2 >/sys/kernel/tracing/$1; }
+load() {
+  tracing trace
+  fio --name=load --filename=/dev/$sata --direct=1 --rw=randrw --bsrange=4k-64k --number_ios=100 \
+    --fsync=10 --output-format=json --output=load.fio
+}
+tracing current_tracer blk
+echo 1 >/sys/block/$sata/trace/enable
+load
+cat /sys/kernel/tracing/trace >blk
+tracing trace_options blk_classic
+cat /sys/kernel/tracing/trace >classic
+tracing trace_options noblk_classic
+echo 0 >/sys/block/$sata/trace/enable
+tracing current_tracer nop
+tracing events/block/enable 1
+load
+tracing events/block/enable 0
+tracing trace_options latency-format
+cat /sys/kernel/tracing/trace >latency
+tracing trace_options verbose
+cat /sys/kernel/tracing/trace >verbose
+"#;
+
+fn each_output_of_ftrace_replays_to_the_counts_of_the_load(kernel: &str) {
+    let results = Guest { kernel, tools: &["fio"], modules: &[], script: SCRIPT }.run();
+    let sent = fio_counts(&results.json("load.fio")["jobs"][0]);
+    for file in ["blk", "classic", "latency", "verbose"] {
+        let report = results.0.json(&format!("replay out/{file}"));
+        let found = (counts(&report["results"][0]["disks"][0]), report["warnings"].to_string());
+        assert_eq!(found, (sent, "[]".to_owned()), "{file}");
+    }
+}
