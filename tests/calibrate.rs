@@ -156,7 +156,7 @@ fn half_a_trace_predicts_the_other_half_about_as_well_as_a_lookup_table() {
     ];
     for (drive, table) in tables {
         let (scratch, path) =
-            (Scratch::new(), folder_from("DISKWATT_CORPUS").join(format!("disksim/{drive}.trace")));
+            (Scratch::new(), path_from("DISKWATT_CORPUS").join(format!("disksim/{drive}.trace")));
         let text = std::fs::read_to_string(path).unwrap();
         let lines: Vec<_> = text.split_inclusive('\n').collect();
         let (first, second) = lines.split_at(lines.len() / 2);

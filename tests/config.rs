@@ -93,3 +93,17 @@ fn check_names_another_spin_down_tool_while_it_runs() {
     drop(rival);
     assert!(!warns());
 }
+
+#[test]
+fn control_on_changes_nothing_for_what_is_no_disk_and_off_gives_the_config_back() {
+    let (scratch, own) = (Scratch::new(), "price_per_kwh = 0.2 # mine\n");
+    scratch.write("config.toml", own);
+    scratch.refuses("control on absent --config config.toml --yes", 1, &["absent is no disk"]);
+    scratch.refuses("control off absent --config config.toml", 1, &["wrote no rule for absent"]);
+    assert_eq!(scratch.read("config.toml"), own);
+    let added = "# From here on is what `diskwatt control on` wrote, and `diskwatt control off` removes.\n\
+        [[disk]]\nid = 'unplugged'\ncontrol = true\n# End of what `diskwatt control on` wrote.\n";
+    scratch.write("config.toml", format!("{own}{added}"));
+    assert!(scratch.diskwatt("control off --config config.toml").contains("Control is off"));
+    assert_eq!(scratch.read("config.toml"), own);
+}

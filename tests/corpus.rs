@@ -6,7 +6,7 @@ use serde_json::Value;
 use crate::support::*;
 
 fn replay(trace: &str, arguments: &str) -> Value {
-    let path = folder_from("DISKWATT_CORPUS").join(trace);
+    let path = path_from("DISKWATT_CORPUS").join(trace);
     Scratch::new().json(&format!("replay {} {arguments}", path.display()))
 }
 

@@ -31,6 +31,13 @@ fn the_config_is_valid_with_its_examples_too_and_so_is_an_imported_one() {
 }
 
 #[test]
+fn the_version_is_the_same_wherever_it_stands() {
+    let version = env!("CARGO_PKG_VERSION");
+    assert!(shipped("compose.yaml").contains(&format!("image: diskwatt:{version}\n")));
+    assert!(shipped("../CHANGELOG.md").contains(&format!("## {version}\n")));
+}
+
+#[test]
 #[ignore = "needs promtool and systemd-analyze"]
 fn the_rules_pass_their_tests_and_the_unit_is_rated_three_or_lower() {
     let (scratch, deploy) = (Scratch::new(), in_project("deploy").display().to_string());

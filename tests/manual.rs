@@ -11,9 +11,14 @@ fn page(path: &str) -> String {
 }
 
 fn pages() -> Vec<(String, String)> {
-    let docs = in_project("docs").read_dir().unwrap();
-    let docs = docs.map(|entry| format!("docs/{}", entry.unwrap().file_name().display()));
-    let paths = docs.filter(|path| path.ends_with(".md")).chain(["README.md".to_owned()]);
+    let under = |folder: &'static str| {
+        let entries = in_project(folder).read_dir().unwrap();
+        entries.map(move |entry| format!("{folder}/{}", entry.unwrap().file_name().display()))
+    };
+    let paths = [".", "docs", "docs/guide"]
+        .into_iter()
+        .flat_map(under)
+        .filter(|path| path.ends_with(".md"));
     paths.map(|path| (path.clone(), page(&path))).collect()
 }
 
@@ -25,7 +30,17 @@ fn find(pattern: &str, text: &str) -> BTreeSet<String> {
 fn helps(scratch: &Scratch) -> Vec<String> {
     let mut commands = find(r"(?m)^  ([a-z]+)  ", &scratch.diskwatt("--help"));
     assert!(commands.remove("help") && commands.contains("replay"));
-    let others = ["", "drives show", "import hd-idle", "manual"].map(str::to_owned);
+    let others = [
+        "",
+        "control on",
+        "control off",
+        "drives estimate",
+        "drives show",
+        "import hd-idle",
+        "import hdparm",
+        "manual",
+    ]
+    .map(str::to_owned);
     let help = |command: String| scratch.diskwatt(&format!("{command} --help"));
     commands.into_iter().chain(others).map(help).collect()
 }
@@ -82,10 +97,20 @@ fn the_config_and_the_profile_that_are_shown_are_valid() {
 }
 
 #[test]
-fn the_readme_shows_the_replay_of_the_sample() {
-    let readme = page("README.md");
+fn the_reference_has_every_flag_and_every_key_of_the_config() {
+    let (scratch, reference) = (Scratch::new(), page("docs/commands.md"));
+    let flags = find(r"(?m)^ +(?:-\w, )?(--[a-z-]+)", &helps(&scratch).concat());
+    assert_eq!(find(r"[ `\[](--[a-z][a-z-]*)", &reference), flags);
+    let keys = find(r"(?m)^(\w+) =", &page("tests/released/every-key.toml"));
+    let listed = find(r"(?m)^\| `(\w+)` \|", &page("docs/configuration.md"));
+    assert_eq!(listed, keys);
+}
+
+#[test]
+fn the_guide_shows_the_replay_of_the_sample() {
+    let guide = page("docs/guide/costs.md");
     let table = Scratch::new().diskwatt(&format!("replay {}", in_project("samples/sda").display()));
-    assert!(readme.contains(&table), "the README does not have:\n{table}");
+    assert!(guide.contains(&table), "the guide does not have:\n{table}");
 }
 
 #[test]

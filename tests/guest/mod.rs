@@ -36,6 +36,7 @@ mod history;
 mod left_alone;
 mod monitoring;
 mod pools;
+mod release;
 mod service;
 mod sums;
 mod tracers;

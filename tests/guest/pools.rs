@@ -133,7 +133,7 @@ scrub() {
 #[test]
 #[ignore = "needs QEMU, and `tests/guest/fetch FOLDER zfs`, which is too slow for CI"]
 fn an_openzfs_mirror_is_a_group_that_sleeps_wakes_and_passes_a_scrub() {
-    let programs = ("zfs.tar", folder_from("DISKWATT_GUEST_KERNELS").join("zfs.tar"));
+    let programs = ("zfs.tar", path_from("DISKWATT_GUEST_KERNELS").join("zfs.tar"));
     let guest = Guest { kernel: "6.1", tools: &[], modules: &["zfs"], script: ZFS };
     let results = sleeps_and_wakes(guest, Some(programs), "zfs:tank");
     let scrub = results.file("scrub");

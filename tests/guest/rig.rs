@@ -6,7 +6,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use crate::support::{BINARY, Metrics, PLAIN_DRIVE, Scratch, folder_from, succeed};
+use crate::support::{BINARY, Metrics, PLAIN_DRIVE, Scratch, path_from, succeed};
 
 const DRIVERS: [&str; 6] = ["ahci", "sd_mod", "virtio_pci", "virtio_scsi", "virtio_blk", "nvme"];
 /// The one kernel that is not for x86-64. Its guest has no tools.
@@ -107,7 +107,7 @@ impl Guest<'_> {
         files
             .iter()
             .for_each(|(name, file)| copy_into(&scratch.path("root"), file, Path::new(name)));
-        let kernel = folder_from("DISKWATT_GUEST_KERNELS").join(self.kernel);
+        let kernel = path_from("DISKWATT_GUEST_KERNELS").join(self.kernel);
         let release =
             kernel.join("lib/modules").read_dir().unwrap().next().unwrap().unwrap().file_name();
         let release = release.to_str().unwrap();
@@ -154,11 +154,14 @@ impl Guest<'_> {
         let root = scratch.path("root");
         if self.kernel == ARM64 {
             copy_into(&root, &kernel.join("bin/busybox"), Path::new("usr/bin/busybox"));
-            copy_into(
-                &root,
-                &folder_from("DISKWATT_ARM64_BUILD").join("diskwatt"),
-                Path::new("usr/bin/diskwatt"),
-            );
+            // A guest that boots Debian gets it from a package.
+            if !root.join("debian.tar").exists() {
+                copy_into(
+                    &root,
+                    &path_from("DISKWATT_ARM64_BINARY"),
+                    Path::new("usr/bin/diskwatt"),
+                );
+            }
         } else {
             ["busybox", BINARY]
                 .iter()

@@ -27,9 +27,7 @@ EOF
 systemctl reload diskwatt
 await logged 'power command failed'
 scrape sandboxed
-install -Dm644 /usr/share/diskwatt/control.conf -t /etc/systemd/system/diskwatt.service.d
-systemctl daemon-reload
-systemctl restart diskwatt
+diskwatt control on --yes >control.txt
 await logged 'it accepted standby'
 scrape controlling
 main() { systemctl show --value -p MainPID diskwatt; }
@@ -41,6 +39,9 @@ await restarted 1
 kill -9 $(main)
 await restarted 2
 diskwatt history >history.txt
+diskwatt control off >>control.txt
+test ! -e /etc/systemd/system/diskwatt.service.d/control.conf
+diskwatt control on --yes >>control.txt
 
 echo nonsense >>/etc/diskwatt/diskwatt.toml
 if systemctl reload diskwatt 2>/dev/null; then exit 1; fi
@@ -65,10 +66,10 @@ test ! -e /var/lib/diskwatt
 
 /// What a guest needs to boot Debian and install the package, which is built in `scratch`.
 pub fn packaged(scratch: &Scratch) -> Vec<(&'static str, PathBuf)> {
-    let package =
-        scratch.run(in_project("deploy/debian/build").to_str().unwrap(), &format!("{BINARY} ."));
+    let package = scratch
+        .run(in_project("deploy/package").to_str().unwrap(), &format!("deb x86_64 {BINARY} ."));
     vec![
-        ("debian.tar", folder_from("DISKWATT_GUEST_KERNELS").join("debian.tar")),
+        ("debian.tar", path_from("DISKWATT_GUEST_KERNELS").join("debian.tar")),
         ("diskwatt.deb", scratch.path(package.trim())),
         ("sda.blktrace.0", in_project("samples/sda.blktrace.0")),
     ]

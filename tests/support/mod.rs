@@ -30,7 +30,7 @@ pub fn in_project(path: &str) -> PathBuf {
 }
 
 /// A folder that an ignored test needs.
-pub fn folder_from(variable: &str) -> PathBuf {
+pub fn path_from(variable: &str) -> PathBuf {
     std::env::var_os(variable).unwrap_or_else(|| panic!("{variable} is not set")).into()
 }
 

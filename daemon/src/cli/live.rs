@@ -15,7 +15,7 @@ use jiff::tz::TimeZone;
 use super::model_parser;
 use crate::history::Interval;
 
-#[derive(Args)]
+#[derive(Args, Default)]
 pub struct RunArgs {
     /// The config, whose [defaults] these options override [default: /etc/diskwatt/diskwatt.toml]
     #[arg(long, value_name = "FILE")]
@@ -74,6 +74,20 @@ pub struct SocketArgs {
     /// The daemon's socket [default: that of the config, or /run/diskwatt/diskwatt.sock]
     #[arg(long, value_name = "PATH")]
     pub socket: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct ControlArgs {
+    /// Devices or ids [default: every disk that can be controlled without being named]
+    #[arg(value_name = "DISK")]
+    pub disks: Vec<String>,
+
+    /// Change this config, and leave the service alone [default: /etc/diskwatt/diskwatt.toml]
+    #[arg(long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+
+    #[command(flatten)]
+    pub daemon: SocketArgs,
 }
 
 #[derive(Args)]

@@ -11,10 +11,11 @@ pub use calibrate::CalibrateArgs;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Parser, Subcommand};
 use diskwatt_common::model::ModelKind;
+use diskwatt_common::policy::PolicySpec;
 pub use generate::GenerateArgs;
 pub use live::{
-    CheckArgs, HistoryArgs, HoldArgs, RecordArgs, RunArgs, SleepArgs, SocketArgs, StatusArgs,
-    WakesArgs,
+    CheckArgs, ControlArgs, HistoryArgs, HoldArgs, RecordArgs, RunArgs, SleepArgs, SocketArgs,
+    StatusArgs, WakesArgs,
 };
 pub use replay::ReplayArgs;
 
@@ -28,7 +29,7 @@ fn examples(commands: &[&str]) -> String {
     format!("Example{plural}:\n  {}", commands.join("\n  "))
 }
 
-/// What each disk costs in Joules, live in Prometheus or from a block trace.
+/// What each disk costs in Joules, who wakes it, and what spinning it down would save.
 #[derive(Parser)]
 #[command(
     name = "diskwatt",
@@ -65,6 +66,9 @@ pub enum Command {
     /// Watch power and its consumers live
     #[command(after_help = examples(&["sudo diskwatt top"]))]
     Top(SocketArgs),
+    /// Let the service spin disks down, or stop it from doing so
+    #[command(subcommand, after_help = examples(&CONTROL_EXAMPLES))]
+    Control(Control),
     /// Have the daemon stop disks now, if its guards allow
     #[command(after_help = examples(&["sudo diskwatt sleep sdb sdc"]))]
     Sleep(SleepArgs),
@@ -117,6 +121,37 @@ pub enum Command {
     /// Write man pages and shell completions
     #[command(hide = true, after_help = examples(&["diskwatt manual /usr/local/share"]))]
     Manual { share: PathBuf },
+}
+
+const CONTROL_EXAMPLES: [&str; 3] = [
+    "sudo diskwatt control on",
+    "sudo diskwatt control on sdb --policy timeout:20m",
+    "sudo diskwatt control off",
+];
+
+#[derive(Subcommand)]
+pub enum Control {
+    /// Show what would be done to each disk, ask, and then write the config and the unit's drop-in
+    #[command(after_help = examples(&CONTROL_EXAMPLES[..2]))]
+    On {
+        #[command(flatten)]
+        common: ControlArgs,
+
+        /// never, timeout:10m, break-even, markov[:PREDICTOR], drpm or auto [default: the one that
+        /// `status` advises, or auto]
+        #[arg(long)]
+        policy: Option<PolicySpec>,
+
+        /// Do not ask
+        #[arg(short, long)]
+        yes: bool,
+    },
+    /// Undo `control on`
+    #[command(after_help = examples(&CONTROL_EXAMPLES[2..]))]
+    Off {
+        #[command(flatten)]
+        common: ControlArgs,
+    },
 }
 
 const IMPORT_EXAMPLE: &str = "diskwatt import hd-idle /etc/default/hd-idle > diskwatt.toml";

@@ -1,7 +1,10 @@
-//! One module a subcommand, beside three that they share: `event_loop`, `output` and `stop`.
+//! One module a subcommand, beside those that they share: `container`, `event_loop`, `output`,
+//! `rivals` and `stop`.
 
 mod calibrate;
 mod check;
+mod container;
+mod control;
 mod drives;
 mod event_loop;
 mod generate;
@@ -12,6 +15,7 @@ mod manual;
 mod output;
 mod record;
 mod replay;
+mod rivals;
 mod run;
 mod sleep;
 mod status;
@@ -33,6 +37,7 @@ pub fn execute(cli: Cli) -> Result<()> {
         Command::Status(args) => status::execute(&args),
         Command::Wakes(args) => wakes::execute(&args),
         Command::History(args) => history::execute(&args),
+        Command::Control(switch) => control::execute(&switch, cli.drives_dir.as_deref()),
         Command::Sleep(args) => sleep::execute(&args),
         Command::Hold(args) => hold::execute(args),
         Command::Top(args) => top::execute(args.socket.as_deref()),

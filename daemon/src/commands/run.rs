@@ -17,6 +17,7 @@ use tokio::sync::Notify;
 use tokio::task::spawn_local;
 use tracing::{error, info, warn};
 
+use super::container;
 use super::event_loop::on_one_thread;
 use super::stop::Stop;
 use crate::admin;
@@ -83,13 +84,16 @@ async fn run(
     let listener =
         listener.with_context(|| format!("cannot listen on {} (--listen)", config.listen))?;
     let [status_socket, history_socket, admin_socket] = bind_sockets(config.socket.as_deref())?;
-    let capacity = capacity_for(&config.disks(&mut inventory), &config);
+    let disks = config.disks(&mut inventory);
+    let capacity = capacity_for(&disks, &config);
     let probe = Probe::attach_for(capacity).map_err(anyhow::Error::new).inspect_err(|error| {
         warn!("eBPF is not available: {error:#}");
         warn!(
             "going on from /proc/diskstats, with a coarser estimate labelled source=\"diskstats\""
         );
     });
+    container::shortcomings(&config, &disks, probe.is_ok()).iter().for_each(|lack| warn!("{lack}"));
+    drop(disks);
     let ring = probe.as_ref().map_or(Ok(RingWatcher::silent()), RingWatcher::new)?;
     let (zone, state_folder) =
         (TimeZone::system(), store.as_ref().map(|store| store.folder.as_path()));

@@ -11,8 +11,6 @@ use serde::de::DeserializeOwned;
 
 use super::rule::Rule;
 
-const DEFAULT_FILE: &str = "/etc/diskwatt/diskwatt.toml";
-
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct File {
@@ -50,9 +48,11 @@ fn hint(reason: &str) -> Option<&'static str> {
 }
 
 impl File {
+    pub const USUAL_PATH: &str = "/etc/diskwatt/diskwatt.toml";
+
     /// Where it is read from unless another is named; `None` if there is none.
     pub fn usual_path() -> Option<PathBuf> {
-        Some(PathBuf::from(DEFAULT_FILE)).filter(|path| path.exists())
+        Some(PathBuf::from(File::USUAL_PATH)).filter(|path| path.exists())
     }
 
     pub fn read(path: &Path) -> Result<File> {

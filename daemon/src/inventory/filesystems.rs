@@ -134,7 +134,7 @@ fn devices_of(root: &Path, mount: &Mount, pools: &[Pool]) -> Vec<PathBuf> {
             .flat_map(|pool| pool.members.clone())
             .collect();
     }
-    let by_number = root.join(format!("sys/dev/block/{}:{}", device.major(), device.minor()));
+    let by_number = sysfs::folder_under(root, *device);
     let sources = std::iter::once(source.as_str()).chain(source.split(':'));
     let mut devices: Vec<_> =
         sources.filter_map(|node| sysfs::folder_of_node(root, node)).collect();

@@ -13,7 +13,21 @@ pub fn device(number: u64) -> Option<Device> {
 }
 
 pub fn folder_of(device: Device) -> PathBuf {
-    format!("/sys/dev/block/{}:{}", device.major(), device.minor()).into()
+    folder_under(Path::new("/"), device)
+}
+
+/// It does not exist if there is no such device.
+pub fn folder_under(root: &Path, device: Device) -> PathBuf {
+    let by_number = root.join(format!("sys/dev/block/{}:{}", device.major(), device.minor()));
+    // Podman hides those links. Major 0 is that of the filesystems with no device.
+    let is_hidden = || {
+        device.major() != 0
+            && !by_number.exists()
+            && entries(root.join("sys/dev/block")).next().is_none()
+    };
+    let by_name =
+        || entries(root.join("sys/class/block")).find(|folder| number(folder) == Some(device));
+    is_hidden().then(by_name).flatten().unwrap_or(by_number)
 }
 
 /// The folder of the block device that a node under /dev, or a link to one, stands for.
@@ -22,11 +36,11 @@ pub fn folder_of_node(root: &Path, node: &str) -> Option<PathBuf> {
     let node = root.join("dev").join(node.strip_prefix("/dev/")?);
     let number = node.metadata().ok().filter(|node| node.file_type().is_block_device());
     let folder = match number.and_then(|node| device(node.rdev())) {
-        Some(device) => format!("sys/dev/block/{}:{}", device.major(), device.minor()),
+        Some(device) => folder_under(root, device),
         // A container may lack the node.
-        None => format!("sys/class/block/{}", name_of(&node)?),
+        None => root.join("sys/class/block").join(name_of(&node)?),
     };
-    root.join(folder).canonicalize().ok()
+    folder.canonicalize().ok()
 }
 
 /// The folder of the whole disk, if `folder` is that of a partition.

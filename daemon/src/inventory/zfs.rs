@@ -34,7 +34,9 @@ fn noted_by_udev(root: &Path, pool: &str) -> Vec<PathBuf> {
         let number = note.file_name()?.to_str()?.strip_prefix('b')?;
         let lines = fs::read_to_string(&note).ok()?;
         let is_member = wanted.iter().all(|wanted| lines.lines().any(|line| line == wanted));
-        is_member.then(|| root.join("sys/dev/block").join(number))
+        sysfs::parse_number(number)
+            .filter(|_| is_member)
+            .map(|device| sysfs::folder_under(root, device))
     };
     entries(root.join("run/udev/data")).filter_map(member).collect()
 }

@@ -43,7 +43,7 @@ fn best(disk: &DiskStatus, saving: impl Fn(&WhatIfSaving) -> f64) -> Option<&Wha
 
 /// A sentence if the advice on a disk would be another at either end of its range of idle Watts.
 fn doubt(disk: &DiskStatus) -> Option<String> {
-    let advised = best(disk, |one| one.saving).map(|one| one.policy.as_str());
+    let advised = Advice::policy_for(disk);
     [disk.idle_watts_low, disk.idle_watts_high].into_iter().enumerate().find_map(|(end, watts)| {
         let there = best(disk, |one| one.saving_range[end]).map(|one| one.policy.as_str());
         (there != advised).then(|| {
@@ -54,6 +54,11 @@ fn doubt(disk: &DiskStatus) -> Option<String> {
 }
 
 impl Advice {
+    /// `None` if no policy has yet been shown to be worth its wear.
+    pub fn policy_for(disk: &DiskStatus) -> Option<&str> {
+        best(disk, |one| one.saving).map(|one| one.policy.as_str())
+    }
+
     /// For how much longer the disks that spin have to be watched before there is any.
     pub fn wait(disks: &[DiskStatus]) -> Option<Span> {
         let longest =
@@ -96,9 +101,8 @@ impl Advice {
         };
         Advice {
             sentence: format!(
-                "Controlling {named} would save about {kwh:.0} kWh ({:.2}) a year. {doubts}Read safety.md \
-                in the docs, give the service its control drop-in (install.md), add this to the \
-                config and restart:",
+                "Controlling {named} would save about {kwh:.0} kWh ({:.2}) a year. {doubts}\
+                `sudo diskwatt control on` shows what that involves, asks, and adds this to the config:",
                 kwh * price_per_kwh
             ),
             config: gains.iter().map(rule).collect::<Vec<_>>().join("\n"),

@@ -45,8 +45,8 @@ impl Notation {
         }
     }
 
-    /// The number times ten to the power of `places`; further places are cut off. A large number in
-    /// scientific notation has lost digits, and is `None`.
+    /// The number times ten to the power of `places`; further places are cut off. It is `None` in
+    /// scientific notation that lacks any digit before the point.
     #[inline]
     pub fn scaled(self, cell: &[u8], places: u32) -> Option<i128> {
         match digits(cell) {
@@ -69,7 +69,10 @@ impl Notation {
                     (&cell[..at], i64::from(places) - digits(shift)?.min(99) as i64)
                 }
                 [b'+', shift @ ..] | shift => {
-                    (&cell[..at], digits(shift).filter(|&shift| shift == 0).map(|_| places.into())?)
+                    let decimals =
+                        cell[..at].iter().position(is_mark).map_or(0, |mark| at - mark - 1);
+                    let shift = digits(shift).filter(|&shift| shift <= decimals.min(19) as u64)?;
+                    (&cell[..at], i64::from(places) + shift as i64)
                 }
             },
         };
@@ -79,13 +82,13 @@ impl Notation {
         for &byte in cell {
             match byte {
                 b'0'..=b'9' if decimals.is_some_and(|decimals| decimals >= places.max(0)) => {}
-                b'0'..=b'9' if count < MAX_DIGITS - 9 || decimals.is_some() => {
+                b'0'..=b'9' if count < MAX_DIGITS => {
                     (value, count) = (value * 10 + i128::from(byte - b'0'), count + 1);
                     decimals = decimals.map(|decimals| decimals + 1);
                     in_group = in_group.map(|digits| digits + 1).filter(|_| decimals.is_none());
                 }
                 _ if decimals.is_some()
-                    || in_group.is_some_and(|digits| digits != 3 && byte < 0x80) =>
+                    || in_group.is_some_and(|digits| digits != 3 && digits != 0) =>
                 {
                     return None;
                 }
@@ -99,7 +102,8 @@ impl Notation {
         let is_whole = in_group.is_none_or(|digits| digits == 3) && cell.last()?.is_ascii_digit();
         let shift = places - decimals.unwrap_or(0);
         let power = 10i128.checked_pow(shift.unsigned_abs() as u32)?;
-        is_whole.then(|| sign * if shift < 0 { value / power } else { value * power })
+        let value = if shift < 0 { value / power } else { value.checked_mul(power)? };
+        (is_whole && value < 10i128.pow(MAX_DIGITS as u32)).then_some(sign * value)
     }
 
     /// A whole number from zero up, which may be written with zeros for decimals, or in hexadecimal.
@@ -163,6 +167,7 @@ mod tests {
             ("1,500", 1500),
             ("1.5E-02", 15),
             ("2.5E+00", 2500),
+            ("4.096e3", 4_096_000),
             ("1,234,567", 1_234_567_000),
             ("1.234,5", 1_234_500),
             ("1 234.5", 1_234_500),

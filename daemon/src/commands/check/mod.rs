@@ -12,16 +12,13 @@ use nix::errno::Errno;
 use nix::unistd::{AccessFlags, access};
 
 use super::output::{print, warn};
+use super::{container, rivals};
 use crate::cli::CheckArgs;
 use crate::config::Config;
 use crate::control::Permissions;
 use crate::inventory::{DeviceKind, Disk, IdSource, Inventory};
 use crate::passthrough::PowerStates;
 use crate::state::Store;
-
-/// The process names of other tools that spin disks down.
-const RIVALS: [&str; 5] =
-    ["hd-idle", "hdd-spindown.sh", "spindown_timer.", "spindownd", "noflushd"];
 
 pub fn execute(
     CheckArgs { run: args, report }: &CheckArgs,
@@ -32,7 +29,9 @@ pub fn execute(
         &args.disks,
         Store::known_ids(config.state_dir.as_deref()),
     )?);
-    let tracing = match Probe::attach() {
+    let probe = Probe::attach().map(drop);
+    let traces = probe.is_ok();
+    let tracing = match probe {
         Ok(_) => "eBPF works".to_owned(),
         Err(error) => format!("/proc/diskstats only, since {:#}", anyhow::Error::new(error)),
     };
@@ -40,12 +39,10 @@ pub fn execute(
         return print(&report::text(&config, &disks, &tracing)?);
     }
     config.warnings(&disks).iter().for_each(warn);
-    for (name, pid) in rivals() {
-        warn(format!(
-            "{name} (pid {pid}) also spins disks down, outside the cycle budget; stop one of the \
-            two"
-        ));
-    }
+    container::shortcomings(&config, &disks, traces)
+        .iter()
+        .chain(&rivals::warnings())
+        .for_each(warn);
     let settings = config.path.as_ref().map_or("no file, so the defaults".to_owned(), |path| {
         format!("{} is valid", path.display())
     });
@@ -100,12 +97,4 @@ fn row(config: &Config, disk: &Disk) -> Result<Vec<String>> {
     let policy = settings.policy.map_or("-".to_owned(), |policy| policy.to_string());
     let cells = [&disk.name, &disk.id, profile.name(), &policy, probed, &control];
     Ok(cells.map(str::to_owned).into())
-}
-
-fn rivals() -> impl Iterator<Item = (&'static str, String)> {
-    Path::new("/proc").read_dir().into_iter().flatten().flatten().filter_map(|process| {
-        let name = std::fs::read_to_string(process.path().join("comm")).ok()?;
-        let rival = RIVALS.into_iter().find(|rival| *rival == name.trim_end())?;
-        Some((rival, process.file_name().into_string().ok()?))
-    })
 }

@@ -365,7 +365,7 @@ impl Controller {
     fn failed(&mut self, step: Step, error: &CommandError, disk: DiskView) -> Option<Effect> {
         let hint = error
             .is_io(ErrorKind::PermissionDenied)
-            .then_some("; it needs root, or the service's control drop-in");
+            .then_some("; it needs root, or `sudo diskwatt control on` for the service");
         warn!("{}: a power command failed: {error}{}", self.name, hint.unwrap_or_default());
         (self.counts.failed, self.deferred.passing_errors) = (self.counts.failed + 1, 0);
         self.drive.may_ignore_condition |= matches!(error, CommandError::TakenForStop);

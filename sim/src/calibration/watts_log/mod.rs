@@ -4,7 +4,7 @@ mod exports;
 mod layout;
 mod quantity;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use layout::Layout;
 use quantity::Cell;
 
@@ -43,7 +43,7 @@ fn table(text: &str, warn: &impl Fn(String)) -> Result<Vec<(f64, f64)>> {
     );
     let (mut rows, mut headings, mut layout) =
         (Vec::<(f64, f64)>::new(), Vec::new(), None::<Layout>);
-    let (mut clock, mut blanks) = (Clock::default(), 0);
+    let (mut clock, mut blanks) = (Clock::default(), None);
     for (at, line) in (1..).zip(text.lines()) {
         let texts = cells(line.strip_prefix('#').filter(|_| layout.is_none()).unwrap_or(line));
         let row = Cell::row(&texts, notation, &mut clock);
@@ -101,11 +101,14 @@ fn table(text: &str, warn: &impl Fn(String)) -> Result<Vec<(f64, f64)>> {
             None if decode::cells(line.as_bytes()).count() < 2 => {
                 return Err(refusal(layout::EXPECTED));
             }
-            None => blanks += 1,
+            None => blanks.get_or_insert((at, 0)).1 += 1,
         }
     }
-    if blanks > 0 {
-        warn(format!("rows with no reading: {blanks}; the one before each holds"));
+    if let Some((first, count)) = blanks {
+        ensure!(rows.len() > 1, "line {first} has no reading, and too few others have one");
+        warn(format!(
+            "rows with no reading: {count}, from line {first} on; the one before each holds"
+        ));
     }
     if rows.is_empty() && text.trim().is_empty() {
         bail!("it is empty, and so has no readings");

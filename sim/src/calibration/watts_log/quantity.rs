@@ -110,7 +110,8 @@ pub(super) struct Heading {
 
 impl Heading {
     pub fn of(text: &str) -> Heading {
-        let text = text.to_lowercase();
+        // A tool that tidies headings may have parted a prefix from its unit.
+        let text = text.to_lowercase().replace("(m ", "(m").replace("(k ", "(k");
         let is_numeric = |c: char| c.is_ascii_digit() || c == '.';
         // `12v` and `v1` are two words each.
         let chunks = text.split(|c: char| !c.is_alphanumeric() && c != '.').flat_map(|word| {

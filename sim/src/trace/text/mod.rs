@@ -65,6 +65,11 @@ trait LineFormat {
         Vec::new()
     }
 
+    /// Whether any few numbers might pass for a record, so that most lines have to.
+    fn is_a_guess(&self) -> bool {
+        false
+    }
+
     fn names_hosts(&self) -> bool {
         false
     }
@@ -115,6 +120,7 @@ impl TextReader {
         }
         let line_end = if window.bytes().contains(&b'\n') { b'\n' } else { b'\r' };
         let line_number = skip_preamble(&mut window, line_end)?;
+        window.blank_no_break_spaces();
         let sample = Sample::new(&window, line_end, line_number);
         let tables = table::readings(&sample, columns);
         let lines = FORMATS.iter().filter(|_| columns.is_none());
@@ -140,6 +146,7 @@ impl TextReader {
 impl Reader for TextReader {
     fn read(&mut self, events: &mut Vec<Event>) -> Result<bool, Problem> {
         self.window.fill()?;
+        self.window.blank_no_break_spaces();
         let (bytes, is_last) = (self.window.bytes(), self.window.is_last());
         let mut start = 0;
         for end in memchr::memchr_iter(self.line_end, bytes).chain(is_last.then_some(bytes.len())) {

@@ -78,6 +78,15 @@ impl<'a> Sample<'a> {
                 }
             }
         }
+        if format.is_a_guess()
+            && 2 * (trial.records + trial.damaged)
+                < self.records().filter(|line| line[0].is_ascii_digit()).count()
+        {
+            return Trial {
+                first_foreign: self.lines.iter().find_map(|line| Some((line.0, content(line.1)?))),
+                ..Trial::default()
+            };
+        }
         trial
     }
 

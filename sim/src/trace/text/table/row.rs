@@ -147,7 +147,7 @@ impl Table {
             return Ok(Some(device.ok_or_else(|| damaged("a device", major))?)
                 .filter(|&one| one != Device(0)));
         }
-        let is_number = fields::integer(disk).is_some();
+        let is_number = self.layout.notation.count(disk).is_some();
         if self.layout.is_by_shape && self.has(Role::Disk) && !is_number {
             return Err(damaged("a disk number", disk));
         }
@@ -239,14 +239,22 @@ impl LineFormat for Table {
                 return Ok(Line::Furniture);
             }
             _ if !fits && is_timed => return Err(too_wide(self.layout.is_by_shape)),
+            _ if !is_timed
+                && [Role::Offset, Role::Size]
+                    .iter()
+                    .all(|&role| fields::integer(cells[role as usize]).is_some()) =>
+            {
+                return Err(damaged("a time", clock));
+            }
             _ if self.layout.is_by_shape || !is_timed => return Err(Skip::Foreign),
             _ => return Err(unknown_operation(cells[Role::Op as usize])),
         };
         if !fits {
             return Err(too_wide(false));
         }
-        events.extend(self.event(&cells, op)?);
-        Ok(Line::Record)
+        let event = self.event(&cells, op)?;
+        events.extend(event);
+        Ok(if event.is_some() || self.has(Role::Action) { Line::Record } else { Line::Furniture })
     }
 
     fn header(&self) -> &[u8] {
@@ -255,6 +263,10 @@ impl LineFormat for Table {
 
     fn notes(&self) -> Vec<String> {
         self.layout.notes.clone()
+    }
+
+    fn is_a_guess(&self) -> bool {
+        self.layout.is_by_shape && self.units[Role::Op as usize].is_some()
     }
 
     fn names_hosts(&self) -> bool {

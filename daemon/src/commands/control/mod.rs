@@ -1,0 +1,185 @@
+//! `diskwatt control on` and `off`. They change the config and the service, and command no disk.
+
+mod plan;
+mod rules;
+mod service;
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use diskwatt_common::policy::PolicySpec;
+use diskwatt_sim::report::format::table;
+use nix::unistd::{AccessFlags, access};
+use rules::ManagedRules;
+use service::{DROP_IN_PATH, Service};
+
+use super::output::{print, warn};
+use super::{container, rivals};
+use crate::cli::{Control, ControlArgs, RunArgs};
+use crate::config::{Config, File};
+use crate::control::Permissions;
+use crate::inventory::{Disk, Inventory, whole_disk};
+use crate::sandbox::folder_of;
+use crate::state::Store;
+use crate::status::{ask, locate};
+
+const UNTRIED: &str =
+    "Control has been tested on emulated and simulated drives only. Have a backup.";
+
+/// The config and the disks as they are now.
+struct Host {
+    path: PathBuf,
+    config: Config,
+    disks: Vec<Disk>,
+    /// `None` if there is none, or the config is not its own.
+    service: Option<Service>,
+}
+
+impl Host {
+    fn read(args: &ControlArgs, drives_dir: Option<&Path>) -> Result<Host> {
+        let path = args.config.clone().unwrap_or(File::USUAL_PATH.into());
+        let file = if path.exists() { path.clone() } else { "/dev/null".into() };
+        let mut config =
+            Config::load(&RunArgs { config: Some(file), ..RunArgs::default() }, drives_dir)?;
+        let known = Store::known_ids(config.state_dir.as_deref());
+        let disks = config.disks(&mut Inventory::of_this_host(&[], known)?);
+        let service = (path == Path::new(File::USUAL_PATH)).then(Service::find).flatten();
+        Ok(Host { path, config, disks, service })
+    }
+
+    fn disk(&self, name: &str) -> Result<&Disk> {
+        let device = whole_disk(Path::new(name)).ok();
+        let is_meant =
+            |disk: &&Disk| disk.id.eq_ignore_ascii_case(name) || disk.is_among(device.as_slice());
+        self.disks
+            .iter()
+            .find(is_meant)
+            .with_context(|| format!("{name} is no disk of this host; `diskwatt check` lists them"))
+    }
+
+    fn ensure_writable(&self) -> Result<()> {
+        let folder = folder_of(&self.path).ancestors().find(|folder| folder.exists());
+        let remedy =
+            if container::is_inside() { "give the container a volume there" } else { "use sudo" };
+        access(folder.unwrap_or(Path::new(".")), AccessFlags::W_OK)
+            .with_context(|| format!("cannot change {} ({remedy})", self.path.display()))
+    }
+
+    fn apply(&self, may_control: bool) -> Result<&'static str> {
+        let Some(service) = &self.service else {
+            return Ok("Restart the daemon for it to take effect.");
+        };
+        service.restart(may_control).map(|()| "The service has been restarted.")
+    }
+}
+
+pub fn execute(switch: &Control, drives_dir: Option<&Path>) -> Result<()> {
+    match switch {
+        Control::On { common, policy, yes } => turn_on(common, policy.as_ref(), *yes, drives_dir),
+        Control::Off { common } => turn_off(common, drives_dir),
+    }
+}
+
+/// No answer is a no.
+fn is_confirmed() -> Result<bool> {
+    eprint!("Go ahead? [y/N] ");
+    let mut answer = String::new();
+    std::io::stdin().read_line(&mut answer).context("cannot read the answer")?;
+    Ok(matches!(answer.trim().to_lowercase().as_str(), "y" | "yes"))
+}
+
+fn turn_on(
+    args: &ControlArgs,
+    policy: Option<&PolicySpec>,
+    is_agreed: bool,
+    drives_dir: Option<&Path>,
+) -> Result<()> {
+    let host = Host::read(args, drives_dir)?;
+    let in_file = || host.path.display().to_string();
+    let mut rules = ManagedRules::read(&host.path).with_context(in_file)?;
+    let status = locate(args.daemon.socket.as_deref()).and_then(|socket| ask(&socket)).ok();
+    let named = args.disks.iter().map(|name| host.disk(name)).collect::<Result<Vec<_>>>()?;
+    let is_named = !named.is_empty();
+    let disks = if is_named { named } else { host.disks.iter().collect() };
+    let step = |disk| plan::step(disk, is_named, policy, &host.config, status.as_ref());
+    let steps = disks.into_iter().map(step).collect::<Result<Vec<_>>>()?;
+    let shown =
+        table(&plan::HEADINGS, plan::HEADINGS.len(), steps.iter().map(|step| step.row.clone()));
+    print(&format!("{shown}\n"))?;
+    ensure!(
+        steps.iter().any(|step| step.is_controlled),
+        "no disk would be controlled; name one, as in `diskwatt control on sdb`"
+    );
+
+    let new: Vec<_> =
+        steps.iter().filter_map(|step| Some((&step.disk.id, step.policy.as_ref()?))).collect();
+    new.iter().for_each(|(id, policy)| rules.set(id, policy));
+    rules.to_text().with_context(in_file)?;
+    let changes = [
+        (!new.is_empty())
+            .then(|| format!("- a rule for each of those disks, at the end of {}\n", in_file())),
+        host.service
+            .as_ref()
+            .filter(|service| !service.may_control())
+            .map(|_| format!("- {DROP_IN_PATH}, which lets the service command disks\n")),
+    ];
+    let changes: String = changes.into_iter().flatten().collect();
+    if changes.is_empty() {
+        return print("Control is on already.\n");
+    }
+    print(&format!("This writes:\n{changes}{UNTRIED}\n"))?;
+    rivals::warnings().iter().for_each(warn);
+    host.ensure_writable()?;
+    ensure!(is_agreed || is_confirmed()?, "nothing was changed; answer `y`, or give --yes");
+    if !new.is_empty() {
+        rules.write().with_context(in_file)?;
+    }
+    print(&format!("Control is on. {} `diskwatt control off` undoes it.\n", host.apply(true)?))
+}
+
+fn turn_off(args: &ControlArgs, drives_dir: Option<&Path>) -> Result<()> {
+    let host = Host::read(args, drives_dir)?;
+    let in_file = || host.path.display().to_string();
+    let mut rules = ManagedRules::read(&host.path).with_context(in_file)?;
+    // A disk that is unplugged can be named by its id.
+    let ids: Vec<_> = args
+        .disks
+        .iter()
+        .map(|name| host.disk(name).map_or(name.as_str(), |disk| &disk.id))
+        .collect();
+    let removed = rules.remove(&ids);
+    ensure!(
+        removed > 0 || ids.is_empty(),
+        "`control on` wrote no rule for {} in {}",
+        args.disks.join(" or "),
+        in_file()
+    );
+    if removed > 0 {
+        host.ensure_writable()?;
+        rules.write().with_context(in_file)?;
+    }
+    let after = Host::read(args, drives_dir)?;
+    let is_controlled = |disk: &&Disk| Permissions::of(disk, &after.config.settings(disk)).control;
+    let left: Vec<_> =
+        after.disks.iter().filter(is_controlled).map(|disk| disk.name.as_str()).collect();
+    let has_rights = host.service.as_ref().is_some_and(Service::may_control);
+    let effect = if removed > 0 || has_rights {
+        host.apply(has_rights && !ids.is_empty() && !left.is_empty())?
+    } else {
+        "Nothing had to be changed."
+    };
+    print(&match (&left[..], ids.is_empty()) {
+        ([], _) => format!("Control is off. {effect}\n"),
+        (_, false) => format!("Control stays on for {}. {effect}\n", left.join(", ")),
+        (_, true) => format!(
+            "Your own rules in {} still say `control = true` for {}{}. {effect}\n",
+            in_file(),
+            left.join(", "),
+            if host.service.is_some() {
+                ", but the service may no longer command any disk"
+            } else {
+                ""
+            }
+        ),
+    })
+}

@@ -1,0 +1,184 @@
+//! What deploy/release leaves in target/dist, installed as the guide says. CI has no time for these.
+
+use std::path::PathBuf;
+
+use super::rig::{ARM64, Extras, Guest, Results};
+use crate::support::*;
+
+/// Makes `$disk` a disk that really stops, with a filesystem at /mnt/media.
+const STOPPABLE_DISK: &str = r#"
+modprobe -a crc32c_generic ext4
+modprobe scsi_debug dev_size_mb=32
+await disk_of scsi_debug
+disk=$(disk_of scsi_debug)
+echo 1 >$(echo /sys/block/$disk/device/scsi_disk/*/allow_restart)
+echo 120 >/sys/block/$disk/device/eh_timeout
+echo 120 >/sys/block/$disk/device/timeout
+mkfs.ext4 -q -E lazy_itable_init=0,lazy_journal_init=0 /dev/$disk
+mkdir -p /mnt/media
+mount -o noatime /dev/$disk /mnt/media
+echo film >/mnt/media/film.mkv
+sync
+spins() { printf '[[disk]]\nmodel = "scsi_debug"\nspins = true\n'; }
+"#;
+const DISK_MODULES: [&str; 3] = ["scsi_debug", "crc32c_generic", "ext4"];
+
+fn released(ending: &str) -> PathBuf {
+    let mut files = in_project("target/dist")
+        .read_dir()
+        .expect("run deploy/release first")
+        .map(|file| file.unwrap().path());
+    files.find(|file| file.to_str().unwrap().ends_with(ending)).unwrap()
+}
+
+fn boot(guest: Guest, root: &str, files: &[(&str, PathBuf)]) -> Results {
+    let files = [files, &[("debian.tar", path_from("DISKWATT_GUEST_KERNELS").join(root))]].concat();
+    guest.run_with(&Extras { files: &files, ..Extras::default() })
+}
+
+#[test]
+#[ignore = "needs QEMU, target/dist and `fetch FOLDER release`"]
+fn on_arm64_the_binary_replays_in_an_empty_root_and_the_package_runs_not_in_ci() {
+    let script = r#"
+trap 'journalctl -u diskwatt --no-pager >daemon.log' EXIT
+mkdir /empty
+/usr/bin/tar -C /empty --strip-components 1 --wildcards -xzf /diskwatt.tar.gz '*-linux/diskwatt'
+cp /sda.blktrace.* /empty
+/usr/sbin/chroot /empty /diskwatt replay sda --json >replay.json
+PATH=$PATH:/usr/sbin /usr/bin/dpkg -i /diskwatt.deb >dpkg.log
+systemctl is-enabled diskwatt
+systemctl is-active diskwatt
+dd if=/dev/$sata of=/dev/null bs=4k count=10 iflag=direct 2>/dev/null
+scrape running
+"#;
+    let files = [
+        ("diskwatt.deb", released("arm64.deb")),
+        ("diskwatt.tar.gz", released("aarch64-linux.tar.gz")),
+        ("sda.blktrace.0", in_project("samples/sda.blktrace.0")),
+        ("sda.blktrace.1", in_project("samples/sda.blktrace.1")),
+    ];
+    let results =
+        boot(Guest { kernel: ARM64, tools: &[], modules: &[], script }, "arm64.tar", &files);
+    let here = results.0.json(&format!("replay {}", in_project("samples/sda").display()));
+    assert_close(
+        number(&results.json("replay.json")["results"][0]["joules"]),
+        number(&here["results"][0]["joules"]),
+        1e-9,
+    );
+    let (running, sata) = (results.scrape("running"), "id=naa.5000c50000000001");
+    assert_eq!(
+        (running.sum("disk_info", &format!("{sata} source=ebpf")), running.counts(sata)[0]),
+        (1.0, 10)
+    );
+}
+
+#[test]
+#[ignore = "needs QEMU, target/dist and `fetch FOLDER release`"]
+fn the_image_meters_and_controls_under_the_compose_file_and_the_rpm_installs_not_in_ci() {
+    let script = &format!(
+        r#"{STOPPABLE_DISK}
+export PATH=$PATH:/usr/sbin
+trap 'podman logs diskwatt >daemon.log 2>&1' EXIT
+podman load -q -i /image.tar
+podman run --rm --network none --cap-drop ALL diskwatt:0.2.0 check >bare.txt 2>&1
+mkdir -p /compose/config
+cd /compose
+sed 's/#+ //; s|# - /mnt|- /mnt|; s|/dev/sdb|/dev/'$disk'|g' /compose.yaml >compose.yaml
+# The profile of Debian 12's Podman is from before CAP_BPF.
+sed -i 's/no-new-privileges/&, seccomp=unconfined/' compose.yaml
+spins >config/diskwatt.toml
+podman-compose up -d >/out/compose.log 2>&1
+cd /out
+logged() {{ podman logs diskwatt 2>&1 | grep -q "$1"; }}
+await logged 'serving metrics'
+podman exec diskwatt diskwatt control on $disk --policy timeout:5s --yes >control.txt
+podman restart diskwatt
+await logged 'spun down'
+dd if=/dev/$sata of=/dev/null bs=4k count=10 iflag=direct 2>/dev/null
+scrape asleep
+podman stop diskwatt
+
+rpm --install /diskwatt.rpm
+systemctl is-active diskwatt
+diskwatt status --json >rpm.json
+rpm --erase diskwatt
+if systemctl is-active diskwatt; then exit 1; fi
+"#
+    );
+    let network = "overlay veth bridge br_netfilter nft_compat nft_chain_nat xt_comment xt_MASQUERADE xt_conntrack xt_mark xt_addrtype xt_nat xt_multiport xt_tcpudp";
+    let modules = &Vec::from_iter(network.split(' ').chain(DISK_MODULES));
+    let files = [
+        ("image.tar", released(".oci.tar")),
+        ("compose.yaml", released("compose.yaml")),
+        ("diskwatt.rpm", released(".rpm")),
+    ];
+    let results =
+        boot(Guest { kernel: "6.1", tools: &["mkfs.ext4"], modules, script }, "podman.tar", &files);
+    println!(
+        "{}{}{}",
+        results.file("bare.txt"),
+        results.file("control.txt"),
+        results.file("daemon.log")
+    );
+    for lack in
+        ["`BPF` under", "`PERFMON` under", "a volume at /var/lib/diskwatt", "/sys/fs/cgroup:ro"]
+    {
+        assert!(results.file("bare.txt").contains(lack), "{lack}");
+    }
+    let (asleep, sata) = (results.scrape("asleep"), "id=naa.5000c50000000001");
+    assert_eq!(
+        (asleep.sum("disk_info", &format!("{sata} source=ebpf")), asleep.counts(sata)[0]),
+        (1.0, 10)
+    );
+    assert_eq!(asleep.sum("power_state", "state=standby"), 1.0);
+    assert!(results.json("rpm.json")["disks"].as_array().unwrap().len() > 3);
+}
+
+#[test]
+#[ignore = "needs QEMU, target/dist, and the package of ef8547f in DISKWATT_OLD_PACKAGE"]
+fn an_upgrade_keeps_all_and_the_guide_leads_to_a_named_file_and_a_sleeping_disk_not_in_ci() {
+    let script = &format!(
+        r#"{STOPPABLE_DISK}
+trap 'journalctl -u diskwatt --no-pager >daemon.log' EXIT
+/usr/bin/dpkg -i /old.deb >dpkg.log
+spins >>/etc/diskwatt/diskwatt.toml
+cp /etc/diskwatt/diskwatt.toml config
+sleep 3
+scrape old
+/usr/bin/dpkg -i /new.deb >>dpkg.log </dev/null
+cmp config /etc/diskwatt/diskwatt.toml
+systemctl is-active diskwatt
+scrape new
+
+if echo n | diskwatt control on >declined.txt; then exit 1; fi
+echo y | diskwatt control on $disk --policy timeout:5s >control.txt
+is_asleep() {{ diskwatt status | grep -q "^$disk .* standby"; }}
+await is_asleep
+echo 3 >/proc/sys/vm/drop_caches
+cat /mnt/media/film.mkv
+is_named() {{ diskwatt wakes | tee wakes.txt | grep -q /mnt/media; }}
+await is_named
+await is_asleep
+diskwatt status >status.txt
+diskwatt control off >>control.txt
+cmp config /etc/diskwatt/diskwatt.toml
+"#
+    );
+    let files =
+        [("old.deb", path_from("DISKWATT_OLD_PACKAGE")), ("new.deb", released("amd64.deb"))];
+    let results = boot(
+        Guest { kernel: "6.1", tools: &["mkfs.ext4"], modules: &DISK_MODULES, script },
+        "debian.tar",
+        &files,
+    );
+    ["declined.txt", "control.txt", "wakes.txt", "status.txt"]
+        .iter()
+        .for_each(|name| println!("{}", results.file(name)));
+    let [old, new] = ["old", "new"].map(|name| results.scrape(name));
+    assert_eq!(
+        [old.sum("build_info", "version=0.1.0"), new.sum("build_info", "version=0.2.0")],
+        [1.0; 2]
+    );
+    let sata = "id=naa.5000c50000000001";
+    assert!(new.sum("state_seconds_total", sata) > old.sum("state_seconds_total", sata).max(3.0));
+}
