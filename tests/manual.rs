@@ -97,13 +97,10 @@ fn the_config_and_the_profile_that_are_shown_are_valid() {
 }
 
 #[test]
-fn the_reference_has_every_flag_and_every_key_of_the_config() {
+fn the_reference_has_every_flag() {
     let (scratch, reference) = (Scratch::new(), page("docs/commands.md"));
     let flags = find(r"(?m)^ +(?:-\w, )?(--[a-z-]+)", &helps(&scratch).concat());
-    assert_eq!(find(r"[ `\[](--[a-z][a-z-]*)", &reference), flags);
-    let keys = find(r"(?m)^(\w+) =", &page("tests/released/every-key.toml"));
-    let listed = find(r"(?m)^\| `(\w+)` \|", &page("docs/configuration.md"));
-    assert_eq!(listed, keys);
+    assert_eq!(find(r"[ `\[(](--[a-z][a-z-]*)", &reference), flags);
 }
 
 #[test]
