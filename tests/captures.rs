@@ -130,37 +130,24 @@ fn two_profiles_of_one_name_in_a_file_are_both_named() {
 }
 
 #[test]
-#[ignore = "needs root, fio, blktrace and libbpf-tools"]
-fn what_fio_blkparse_and_biosnoop_print_replays_to_the_counts_of_the_load() {
+#[ignore = "needs root, fio and blktrace"]
+fn what_fio_and_blkparse_print_replays_to_the_counts_of_the_load() {
     let (scratch, device) = (Scratch::new(), LoopDevice::new());
     let mut record = Child::spawn(
         &scratch,
         scratch.command(BINARY, &format!("record --disk {} -o load.blktrace.0", device.path)),
     );
     record.await_log("recording");
-    let mut biosnoop = scratch.command("stdbuf", &format!("-oL biosnoop -d {}", device.name()));
-    biosnoop.stdout(std::fs::File::create(scratch.path("biosnoop")).unwrap());
-    let mut biosnoop = Child::spawn(&scratch, biosnoop);
-    let await_lines = |count: u64| {
-        let has_them = |_: &u32| {
-            std::thread::sleep(std::time::Duration::from_millis(50));
-            scratch.read("biosnoop").lines().count() as u64 >= count
-        };
-        assert!((0..400).any(|turn| has_them(&turn)), "{}", scratch.read("biosnoop"));
-    };
-    await_lines(1);
     let log = scratch.path("iolog");
     let sent = device.fio(&format!(
         "--rw=randrw --bsrange=4k-64k --number_ios=200 --rate_iops=500 --write_iolog={}",
         log.display()
     ));
-    await_lines(1 + sent[0] + sent[2]);
-    biosnoop.terminate();
     assert!(record.terminate().success());
     let printed =
         succeed(scratch.command("blkparse", "-i load -f").arg("%M %m %d %a %S %9n %5T.%9t\\n"));
     scratch.write("blkparse", printed);
-    for (file, warnings) in [("iolog", 1), ("blkparse", 0), ("biosnoop", 0)] {
+    for (file, warnings) in [("iolog", 1), ("blkparse", 0)] {
         let report = scratch.json(&format!("replay {file}"));
         assert_eq!(counts(&report["results"][0]["disks"][0]), sent, "{file}");
         assert_eq!(

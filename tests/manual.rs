@@ -62,7 +62,8 @@ fn every_command_that_is_shown_takes_its_arguments() {
     // Arguments are checked in order, so any that is wrong is refused before the help is printed.
     for arguments in commands {
         let own = arguments.split(" -- ").next().unwrap();
-        scratch.diskwatt(&format!("{own} --help"));
+        let words = shlex::split(own).unwrap();
+        succeed(scratch.command(BINARY, "").args(words).arg("--help"));
     }
 }
 

@@ -67,6 +67,8 @@ struct sums {
 	/* The tick and the size of the last request, and for how many more its origin stands. */
 	__u64 jiffies_and_bytes;
 	__u64 presumed;
+	/* How far it has moved `last_end`. Written after the sums below, and copied before them. */
+	__u64 elapsed_nanos;
 	/* The work of reads and of writes for which there was no time. */
 	__u64 denied_nanos[2];
 	/* The rests that were longer than each bound, and not than the next. */
@@ -248,4 +250,6 @@ static __always_inline void sum_completion(__u32 slot, const struct request *rq,
 	timeline->last_end = now;
 	completed->busy_nanos += busy_nanos(timeline, own, start, last_end, now);
 	spend_time(timeline, own, op, rq->__data_len, now - last_end);
+	asm volatile("" ::: "memory");
+	own->elapsed_nanos += now - last_end;
 }

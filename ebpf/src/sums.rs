@@ -20,7 +20,8 @@ const TIMELINE_GAP: usize = 7;
 type TimelineWords = [u64; 5 + TIMELINE_GAP + 2 * 3 + MAX_REST_BOUNDS];
 /// Where the fields of `struct sums` start, after `issued`.
 const RUN: usize = 2 * OPS;
-const DENIED: usize = RUN + 4;
+const ELAPSED: usize = RUN + 4;
+const DENIED: usize = ELAPSED + 1;
 const RESTS: usize = DENIED + 2;
 const COMPLETED: usize = RESTS + 2 * MAX_REST_BOUNDS;
 const COMPLETIONS_WORDS: usize = 3 + LATENCY_BOUNDS.len();
@@ -34,6 +35,7 @@ pub struct Slot(pub(crate) u32);
 struct Seen {
     is_taken: bool,
     words: SumWords,
+    until: Time,
     issued: Totals,
     picojoules: BTreeMap<u64, u64>,
 }
@@ -80,10 +82,11 @@ impl SumMaps {
             .for_each(|(word, value)| *word = value);
         self.timelines.set(index as u32, timeline, 0).ok()?;
         match self.slots.get_mut(index) {
-            Some(seen) => seen.is_taken = true,
+            Some(seen) => (seen.is_taken, seen.until) = (true, idle_since),
             None => self.slots.push(Seen {
                 is_taken: true,
                 words: [0; _],
+                until: idle_since,
                 issued: Totals::default(),
                 picojoules: BTreeMap::new(),
             }),
@@ -110,8 +113,7 @@ impl SumMaps {
             else {
                 continue;
             };
-            let mut sums = seen.take_new(words);
-            sums.until = Time(last_end as i64);
+            let mut sums = seen.take_new(words, Time(last_end as i64));
 
             let ended: &Vec<_> = ended_runs
                 .get_or_insert_with(|| self.shares.iter().map_while(Result::ok).collect());
@@ -148,10 +150,14 @@ impl SumMaps {
 }
 
 impl Seen {
-    fn take_new(&mut self, words: SumWords) -> Sums {
+    fn take_new(&mut self, words: SumWords, last_end: Time) -> Sums {
         let before = std::mem::replace(&mut self.words, words);
         let new = |word: usize| words[word].wrapping_sub(before[word]);
         let mut sums = Sums::default();
+        // `last_end` may be ahead of the sums by a whole rest, which would then pass for busy time.
+        // The elapsed time is never ahead, but CPUs that race count some of it twice.
+        self.until = (self.until + Span(new(ELAPSED))).min(last_end.max(self.until));
+        sums.until = self.until;
         // Adding only what is new rides out the dip of a requeue.
         sums.issued = layout::totals(|word| words[word]).since(&self.issued);
         self.issued += sums.issued;
@@ -164,4 +170,17 @@ impl Seen {
         }
         sums
     }
+}
+
+#[test]
+fn sums_reach_only_as_far_as_the_time_that_they_account_for() {
+    let (issued, picojoules) = Default::default();
+    let mut seen = Seen { is_taken: true, words: [0; _], until: Time(100), issued, picojoules };
+    let mut until = |elapsed, last_end| {
+        let mut words: SumWords = [0; _];
+        words[ELAPSED] = elapsed;
+        seen.take_new(words, Time(last_end)).until.0
+    };
+    // A completion that is half summed, then whole, and then two that raced.
+    assert_eq!([until(0, 900), until(800, 900), until(1000, 1050)], [100, 900, 1050]);
 }

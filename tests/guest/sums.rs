@@ -26,8 +26,10 @@ load() {
   kill $!
   wait $!
   sleep 2
-  scrape $name
+  await is_at_rest $name
 }
+# A completion that the kernel has skipped the probe for is waited for, where there are no statistics.
+is_at_rest() { scrape $1 && ! grep -q 'power_state.*"active".* 1$' $1.metrics; }
 "#;
 
 fn sums_give_the_counts_of_fio_and_the_joules_of_a_replay(kernel: &str) {

@@ -117,6 +117,7 @@ fn chromium_shows_a_month_with_no_error_and_no_outside_request() {
     let hosts = [
         ("new", 2, 2, ""),
         ("1", 1, month, "http_names = true"),
+        ("4", 4, month, "http_names = true"),
         ("24", 24, month, "http_names = true"),
     ];
     let hosts = hosts.map(|(name, disks, hours, settings)| {
