@@ -141,3 +141,27 @@ fn a_page_is_read_past_its_script_but_not_for_ever() {
     }
     assert!(refusal("<html>hello</html>").contains("no block events"));
 }
+
+#[test]
+fn what_could_be_misread_is_said() {
+    let biosnoop = "TIME(s) COMM PID DISK T SECTOR BYTES LAT(ms)\n";
+    let run: String = (0..9).map(|n| format!("{} dd 1 sdb R 8 4096 0\n", n * 100)).collect();
+    for (text, last_seconds, warning) in [
+        ("time_ms,op,sector,bytes\n0,R,7,512\n\"61,000\",W,9,512\n".to_owned(), 61, "taken for 1500"),
+        (format!("{biosnoop}{run}").repeat(2), 800, "falls back at line 12"),
+        (format!("{biosnoop}{run}900 dd 1 <unknown> W 8 4096 0\n"), 800, "no disk: 1"),
+        ("0,7000,8,R,0\n0,9000,16,W,1500\n".to_owned(), 1500, "with `size:bytes`"),
+        ("0.000000 0 70 8 1\n4000.000000 0 70 8 1\n".to_owned(), 4, "with `time:ms`"),
+        ("# entries-in-buffer/entries-written: 1/90 #P:2\ndd-1 [000] 2.0: block_rq_issue: 8,0 R 0 () 8 + 8 [dd]\n".to_owned(), 2, "1 of 90"),
+    ] {
+        let (events, warnings) = read(text.clone());
+        assert_eq!(events.last().unwrap().at.0 / 1_000_000_000, last_seconds, "{text}");
+        assert!(warnings.len() == 1 && warnings[0].contains(warning), "{text}{warnings:?}");
+    }
+    assert!(refusal("1.54E+09,7000,8,0,1283\n1.54E+09,90000,16,1,1283\n").contains("lost digits"));
+    let (events, _) = read(
+        "date,time,disk_name,op,sector,bytes\n2026-01-01,10:00:00,sda,R,8,512\n2026-01-03,11:00:00,sdb,R,8,512\n",
+    );
+    assert_eq!((events[1].at - events[0].at).seconds(), 49.0 * 3600.0);
+    assert_ne!(events[0].device, events[1].device);
+}

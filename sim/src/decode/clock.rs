@@ -6,6 +6,9 @@ use jiff::tz::Offset;
 
 const DAY_NANOS: i64 = 86_400_000_000_000;
 
+/// Those that show which number is the day. Slashes have become dashes.
+const SPREADSHEETS: [&str; 2] = ["%d.%m.%Y %H:%M:%S%.f", "%m-%d-%Y %I:%M:%S%.f %p"];
+
 /// In nanoseconds.
 #[derive(Clone, Copy)]
 pub(crate) enum ClockTime {
@@ -18,7 +21,9 @@ pub(crate) enum ClockTime {
 pub(crate) fn clock_time(cell: &[u8]) -> Option<ClockTime> {
     let text = str::from_utf8(cell).ok().filter(|text| text.contains(':'))?.replace('/', "-");
     let text = text.trim_end_matches(" UTC");
-    let local = || Offset::UTC.to_timestamp(text.parse::<DateTime>().ok()?).ok();
+    let as_spreadsheets_write =
+        || SPREADSHEETS.iter().find_map(|format| DateTime::strptime(format, text).ok());
+    let local = || Offset::UTC.to_timestamp(text.parse().ok().or_else(as_spreadsheets_write)?).ok();
     if let Some(instant) = text.parse::<Timestamp>().ok().or_else(local) {
         return instant.as_nanosecond().try_into().ok().map(ClockTime::Since1970);
     }

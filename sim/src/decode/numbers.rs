@@ -1,5 +1,7 @@
 //! Numbers as people and spreadsheets write them, read exactly.
 
+use super::Separator;
+
 /// No 64-bit number has more, even with nine places after it.
 const MAX_DIGITS: usize = 30;
 
@@ -7,6 +9,8 @@ const MAX_DIGITS: usize = 30;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Notation {
     thousands: Option<u8>,
+    /// The mark that the numbers do not explain.
+    doubtful: Option<u8>,
 }
 
 fn is_mark(byte: &u8) -> bool {
@@ -31,8 +35,9 @@ fn evident_thousands(cell: &[u8]) -> Option<u8> {
 impl Notation {
     /// `counts` are the cells that can have no decimals.
     pub fn of<'a>(
-        mut all: impl Iterator<Item = &'a [u8]>,
+        all: impl Iterator<Item = &'a [u8]>,
         mut counts: impl Iterator<Item = &'a [u8]>,
+        separator: Separator,
     ) -> Notation {
         let in_count = |cell: &[u8]| {
             cell.iter()
@@ -40,9 +45,34 @@ impl Notation {
                 .find(is_mark)
                 .filter(|&mark| is_grouped(cell, mark) && !cell.ends_with(b".000"))
         };
+        let all: Vec<_> = all.collect();
+        let evident = all
+            .iter()
+            .find_map(|cell| evident_thousands(cell))
+            .or_else(|| counts.find_map(in_count));
+        // A file with semicolons usually has decimal commas, and any other decimal points.
+        let mark = if separator == Separator::Delimiter(b';') { b'.' } else { b',' };
+        let mut marked = all.iter().filter(|cell| cell.contains(&mark)).peekable();
+        let is_doubtful = evident.is_none()
+            && marked.peek().is_some()
+            && marked.all(|cell| is_grouped(cell, mark));
+        let doubtful = is_doubtful.then_some(mark);
         Notation {
-            thousands: all.find_map(evident_thousands).or_else(|| counts.find_map(in_count)),
+            thousands: evident.or(doubtful.filter(|&mark| separator == Separator::Delimiter(mark))),
+            doubtful,
         }
+    }
+
+    pub fn doubt(self) -> Option<String> {
+        let mark = char::from(self.doubtful?);
+        let value = if self.thousands.is_some() { "1500" } else { "one and a half" };
+        Some(format!(
+            "a number such as `1{mark}500` is taken for {value}; if that is wrong, save the file with decimal points and no thousands separators"
+        ))
+    }
+
+    pub fn has_decimals(self, cell: &[u8]) -> bool {
+        cell.iter().any(|byte| is_mark(byte) && Some(*byte) != self.thousands)
     }
 
     /// The number times ten to the power of `places`; further places are cut off. It is `None` in
@@ -183,7 +213,9 @@ mod tests {
 
     #[test]
     fn a_count_with_a_mark_shows_what_the_mark_means_in_the_other_cells() {
-        let of = |count: &str| Notation::of([].into_iter(), [count.as_bytes()].into_iter());
+        let of = |count: &str| {
+            Notation::of([].into_iter(), [count.as_bytes()].into_iter(), Separator::Spaces)
+        };
         assert_eq!(of("4,096").scaled(b"1,500", 0), Some(1500));
         assert_eq!(of("4.096").scaled(b"1,500", 1), Some(15));
         assert_eq!(of("512.000").count(b"512.000"), Some(512));

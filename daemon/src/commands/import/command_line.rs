@@ -24,6 +24,9 @@ pub fn runs(line: &str, program: &str) -> Vec<Vec<String>> {
         let (own, is_last) =
             word.strip_suffix([';', '&']).map_or((&*word, false), |own| (own, true));
         let is_redirection = own.trim_start_matches(['1', '2']).starts_with(['>', '<', '|', '&']);
+        // A redirection needs no space before it.
+        let (own, is_last) =
+            own.split_once('>').filter(|_| is_open).map_or((own, is_last), |parts| (parts.0, true));
         match runs.last_mut().filter(|_| is_open) {
             Some(run) if !is_redirection => run.extend((!own.is_empty()).then(|| own.to_owned())),
             Some(_) => is_open = false,

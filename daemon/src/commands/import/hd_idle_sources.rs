@@ -30,17 +30,29 @@ pub fn invocation(text: &str) -> Result<Invocation> {
     } else if has("START_HD_IDLE=") || has("HD_IDLE_OPTS=") {
         variables(text)
     } else {
-        let bare =
-            lines.first().filter(|line| line.starts_with('-')).and_then(|line| shlex::split(line));
-        let mut runs = lines.iter().flat_map(|line| command_line::runs(line, "hd-idle"));
-        let options =
-            bare.or_else(|| runs.find(|run| run.first().is_some_and(|word| word.starts_with('-'))));
+        let bare = lines
+            .first()
+            .filter(|line| line.starts_with('-'))
+            .and_then(|_| shlex::split(&lines.join(" ")));
+        // Not `apt install hd-idle -y`, nor a run that stops one disk and ends.
+        let watches = |run: &Vec<String>| {
+            run.iter().any(|word| word.starts_with("-i") || word.starts_with("-a"))
+        };
+        let mut runs =
+            lines.iter().flat_map(|line| command_line::runs(line, "hd-idle")).filter(watches);
+        let options = bare.or_else(|| runs.next());
         let options = options.with_context(|| {
             let first = lines.first().map(|line| line.escape_debug().take(60).collect::<String>());
             let start = first.map_or("it is empty".to_owned(), |line| format!("it starts with `{line}`"));
             format!("it sets neither START_HD_IDLE nor HD_IDLE_OPTS, and is no unit, command line or OpenWrt config of hd-idle; {start}")
         })?;
-        literal(options)
+        let left_out = |run: Vec<String>| {
+            format!(
+                "hd-idle is started again with `{}`, which is left out; import that line by itself",
+                run.join(" ").escape_debug()
+            )
+        };
+        Ok(Invocation { remarks: runs.map(left_out).collect(), ..literal(options)? })
     }
 }
 

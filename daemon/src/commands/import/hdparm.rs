@@ -95,7 +95,7 @@ impl Settings {
         for device in devices {
             if device.contains(['$', '%', '*', '?', '[']) {
                 self.is_hdparms = true;
-                self.remarks.push(format!("`{}` is not carried over, since it names no one disk; add a [[disk]] for each that it stood for", device.escape_debug()));
+                self.remarks.push(format!("`hdparm {}` is not carried over, since `{}` is no one disk; put each disk's path in its place, and import that", arguments.join(" ").escape_debug(), device.escape_debug()));
                 continue;
             }
             options.iter().try_for_each(|(key, value)| self.set(Some(device), key, value))?;
@@ -113,9 +113,11 @@ pub fn import(text: &str) -> Result<Imported> {
     let (mut settings, lines) = (Settings::default(), command_line::lines(text));
     let runs = |line: &str| command_line::runs(line, "hdparm");
     // In a script, the other lines are not hdparm's.
-    let is_script = !text.contains("command_line")
-        && !text.contains("spindown_time")
-        && lines.iter().any(|line| !runs(&line.1).is_empty());
+    let is_of_the_config = |line: &(usize, String)| {
+        line.1.starts_with("command_line") || line.1.contains("spindown_time")
+    };
+    let is_script =
+        !lines.iter().any(is_of_the_config) && lines.iter().any(|line| !runs(&line.1).is_empty());
     let (mut block, mut named) = (None::<String>, None::<String>);
     for (number, line) in &lines {
         let at_line = || format!("line {number}");
@@ -163,7 +165,7 @@ pub fn import(text: &str) -> Result<Imported> {
         "it holds no setting of hdparm"
     );
     if seconds.is_empty() {
-        remarks.push("it sets no spin-down time, so control is left off".to_owned());
+        remarks.push("no disk gets a spin-down time from it, so control is left off".to_owned());
     }
     let treatment = |seconds| Treatment { seconds, control: true, transport: None };
     let defaults = treatment(seconds.remove(&None).unwrap_or(0));

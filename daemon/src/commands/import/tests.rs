@@ -66,7 +66,8 @@ fn hd_idle_is_read_from_wherever_it_is_started() {
         "[Unit]\nDescription=hd-idle - it's a daemon\n[Service]\nExecStart=/bin/hd-idle -i 1\nExecStart=\n\
             ExecStart=-/usr/sbin/hd-idle -i 0 \\\n# a comment\n  -a sdq -i 7200\n",
         "[Service]\nEnvironment=\"OPTS=-i 0 -a sdq\" T=7200\nExecStart=/usr/sbin/hd-idle $OPTS -i ${T}\n",
-        "-i 0 -a sdq -i 7200\n",
+        "-i 0\n-a sdq -i 7200\n",
+        "apt-get install hd-idle -y\nhd-idle -t sdq\nhd-idle -i 0 -a sdq -i 7200>/dev/null\n",
         "#!/bin/sh\nkillall hd-idle\nsudo /usr/local/sbin/hd-idle -i 0 -a sdq -i 7200 >/dev/null 2>&1 &\nexit 0\n",
         "@reboot root hd-idle -i 0 -a sdq -i 7200; echo -i 5\n",
         "config hd-idle 'one'\n\toption disk 'sdq'\n\toption enabled \"1\"\n\toption idle_time_unit hours\n\

@@ -58,8 +58,9 @@ fn home_assistant(text: &str, warn: &impl Fn(String)) -> Option<Result<Readings>
         )));
     }
     let is_power = |name: &str| {
-        (name.contains("power") || name.contains("consumption") || name.contains("watt"))
-            && !["apparent", "reactive", "factor", "energy", "today", "total"]
+        !name.ends_with("current")
+            && (name.contains("power") || name.contains("consumption") || name.contains("watt"))
+            && !["apparent", "reactive", "factor", "voltage", "energy", "today", "total"]
                 .iter()
                 .any(|word| name.contains(word))
     };

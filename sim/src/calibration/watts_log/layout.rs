@@ -2,7 +2,7 @@
 
 use super::quantity::{Cell, Heading, Quantity};
 
-pub(super) const EXPECTED: &str = "expected a time, and Watts or Volts and Amperes; head the columns as in `seconds,watts` or `time (ms),volts,amps`";
+pub(super) const EXPECTED: &str = "expected a time, and Watts or Volts and Amperes; head the columns as in `seconds,watts` or `time (ms),volts,amps`, and write any date as in 2026-12-01 10:00:00";
 const SPLIT: &str =
     "expected fewer columns; a decimal comma or a thousands separator may have split a number";
 /// Milliseconds since 1970, from 2000 to 2100.
@@ -58,6 +58,16 @@ fn only(columns: &[Column]) -> Option<Column> {
 
 fn rails(of: impl Fn(Quantity) -> Vec<Column>) -> Option<Vec<Rail>> {
     let [watts, volts, amps] = [Quantity::Power, Quantity::Voltage, Quantity::Current].map(of);
+    let are_all_named = volts.iter().chain(&amps).all(|one| one.heading.rail.is_some());
+    // Where the headings name the rails, those pair the columns, and otherwise their order does.
+    let [volts, amps] = [volts, amps].map(|mut columns| {
+        if are_all_named {
+            columns.sort_by(|one, other| {
+                one.heading.rail.unwrap_or(0.0).total_cmp(&other.heading.rail.unwrap_or(0.0))
+            });
+        }
+        columns
+    });
     let rail = |columns: &[Column], factor| Rail { columns: columns.to_vec(), factor };
     // Each follows the Volts and Amperes of its own rail, or is headed with that rail.
     let are_rails = watts.len() == 2
@@ -120,6 +130,11 @@ impl Layout {
                 heading,
             })
         };
+        if is_pair
+            && lines.iter().flat_map(|line| line.iter()).any(|text| Heading::of(text).is_other)
+        {
+            return Err(EXPECTED);
+        }
         let mut columns: Vec<Column> = if is_pair {
             let headed: Vec<_> = (0..width)
                 .filter(|&place| {
@@ -202,6 +217,33 @@ impl Layout {
         } else {
             Ok(reading)
         }
+    }
+
+    /// For a first row whose figures do not look like those of a disk, in the units that were taken.
+    pub fn doubts(&self, row: &[Cell], step_seconds: f64) -> Vec<String> {
+        let exceeds = |column: &Column, most: f64| {
+            column.read(row.get(column.place)).ok().flatten().is_some_and(|value| value > most)
+        };
+        let any = |test: &dyn Fn(&Column) -> bool| {
+            self.rails.iter().flat_map(|rail| &rail.columns).any(test)
+        };
+        let doubts = [
+            (
+                !self.time.is_stated && step_seconds >= 50.0,
+                "its times are taken for seconds; if they are milliseconds, head them `time (ms)`",
+            ),
+            (
+                any(&|one| {
+                    one.quantity == Quantity::Power && !one.is_stated && exceeds(one, 500.0)
+                }),
+                "its power is taken for Watts; if it is in milliwatts, head it `power (mW)`",
+            ),
+            (
+                any(&|one| one.quantity == Quantity::Voltage && exceeds(one, 90.0)),
+                "Volts times Amperes of the mains is more than the real power; log the Watts instead",
+            ),
+        ];
+        doubts.iter().filter(|doubt| doubt.0).map(|doubt| doubt.1.to_owned()).collect()
     }
 
     /// What is said of any log that is not plainly seconds and Watts.

@@ -12,6 +12,8 @@ use crate::decode::{self, Clock, Notation, Separator};
 
 /// Further down, a line with a number in it is never taken for a heading.
 const HEADING_LINES: usize = 3;
+/// A sensor at rest reads up to this much below zero.
+const NOISE_WATTS: f64 = 0.2;
 /// How many lines decide how numbers are written.
 const SAMPLE_LINES: usize = 200;
 
@@ -36,11 +38,14 @@ pub fn parse(text: &str, warn: impl Fn(String)) -> Result<Vec<(f64, f64)>> {
 }
 
 fn table(text: &str, warn: &impl Fn(String)) -> Result<Vec<(f64, f64)>> {
-    let sample = text.lines().take(SAMPLE_LINES).flat_map(cells).map(str::as_bytes);
-    let notation = Notation::of(
-        sample.filter(|cell| cell.first().is_some_and(u8::is_ascii_digit)),
-        [].into_iter(),
-    );
+    let head = || text.lines().take(SAMPLE_LINES);
+    let separator = Separator::candidates(head().map(str::as_bytes))[0];
+    let numbers = head()
+        .flat_map(cells)
+        .map(|cell| cell.trim_end_matches(|c: char| c.is_alphabetic() || c == ' ').as_bytes());
+    let numbers = numbers.filter(|cell| cell.first().is_some_and(u8::is_ascii_digit));
+    let (notation, mut first_row) = (Notation::of(numbers, [].into_iter(), separator), Vec::new());
+    notation.doubt().into_iter().for_each(warn);
     let (mut rows, mut headings, mut layout) =
         (Vec::<(f64, f64)>::new(), Vec::new(), None::<Layout>);
     let (mut clock, mut blanks) = (Clock::default(), None);
@@ -72,7 +77,7 @@ fn table(text: &str, warn: &impl Fn(String)) -> Result<Vec<(f64, f64)>> {
             match Layout::of(&headings, &row) {
                 Ok(found) => {
                     found.note().into_iter().for_each(warn);
-                    layout = Some(found);
+                    (layout, first_row) = (Some(found), row.clone());
                 }
                 Err(_) if is_title && at <= HEADING_LINES => {
                     if numbers + 1 >= row.len() {
@@ -92,17 +97,22 @@ fn table(text: &str, warn: &impl Fn(String)) -> Result<Vec<(f64, f64)>> {
             .map_err(refusal)?
             .flatten()
         {
-            Some((_, watts)) if watts < 0.0 => return Err(refusal("expected Watts from zero up")),
+            Some((_, watts)) if watts < -NOISE_WATTS => {
+                return Err(refusal("expected Watts from zero up"));
+            }
             Some((time, _)) if rows.last().is_some_and(|last| last.0 > time) => {
                 return Err(refusal("expected times that rise"));
             }
-            Some(reading) => rows.push(reading),
+            Some((time, watts)) => rows.push((time, watts.max(0.0))),
             // A cell that is empty is not the same as one that is missing.
             None if decode::cells(line.as_bytes()).count() < 2 => {
                 return Err(refusal(layout::EXPECTED));
             }
             None => blanks.get_or_insert((at, 0)).1 += 1,
         }
+    }
+    if let (Some(layout), [first, second, ..]) = (&layout, &rows[..]) {
+        layout.doubts(&first_row, second.0 - first.0).into_iter().for_each(warn);
     }
     if let Some((first, count)) = blanks {
         ensure!(rows.len() > 1, "line {first} has no reading, and too few others have one");

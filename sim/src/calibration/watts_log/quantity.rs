@@ -39,10 +39,11 @@ const UNITS: [(Unit, &str); 15] = [
 ];
 
 /// Words that make a heading one of something else, such as a power factor.
-const OTHERS: &str = "factor apparent reactive energy total wh kwh mah shunt limit";
+const OTHERS: &str = "factor apparent reactive energy wh kwh mwh mah joules j shunt limit";
 
 /// Words that leave it what it is.
-const NEUTRAL: &str = "in avg mean active real rms dc ac rail ch channel bus load supply input";
+const NEUTRAL: &str =
+    "in total avg mean active real rms dc ac rail ch channel bus load supply input";
 
 fn is_among(list: &str, word: &str) -> bool {
     list.split(' ').any(|one| one == word)
@@ -75,7 +76,9 @@ impl Cell {
         let unit = unit(&word.to_lowercase());
         let value = notation.float(number.as_bytes()).filter(|_| word.is_empty() || unit.is_some());
         let is_missing = ["", "nan", "n/a", "na", "-", "null", "unavailable", "unknown"]
-            .contains(&&*text.to_lowercase());
+            .contains(&&*text.to_lowercase())
+            // A date beside the time of day, which counts its own midnights.
+            || text.len() == 10 && text.parse::<jiff::civil::Date>().is_ok();
         Cell {
             value,
             unit: unit.filter(|_| value.is_some() || number.is_empty()),
@@ -106,12 +109,14 @@ pub(super) struct Heading {
     pub rail: Option<f64>,
     /// Whether it has no word that we do not know.
     pub is_exact: bool,
+    /// Whether it is of a quantity that we have no use for.
+    pub is_other: bool,
 }
 
 impl Heading {
     pub fn of(text: &str) -> Heading {
         // A tool that tidies headings may have parted a prefix from its unit.
-        let text = text.to_lowercase().replace("(m ", "(m").replace("(k ", "(k");
+        let text = parted(text).to_lowercase().replace("(m ", "(m").replace("(k ", "(k");
         let is_numeric = |c: char| c.is_ascii_digit() || c == '.';
         // `12v` and `v1` are two words each.
         let chunks = text.split(|c: char| !c.is_alphanumeric() && c != '.').flat_map(|word| {
@@ -128,7 +133,9 @@ impl Heading {
                 .and_then(|before| before.parse::<f64>().ok())
                 .filter(|_| place < 2 || word == "v" || !is_known(words[place - 2]));
             match (NAMES.iter().find(|name| is_among(name.1, word)), unit(word), amount) {
-                _ if is_among(OTHERS, word) => return Heading::default(),
+                _ if is_among(OTHERS, word) => {
+                    return Heading { is_other: true, ..Heading::default() };
+                }
                 (Some(name), ..) => named = Some(name.0),
                 (_, Some((Quantity::Voltage, _)), Some(volts))
                     if word == "v" && named != Some(Quantity::Voltage) =>
@@ -146,6 +153,18 @@ impl Heading {
             named.filter(|_| heading.is_exact || stated.is_some()).or(stated.map(|unit| unit.0));
         Heading { quantity, size: stated.map(|unit| unit.1), ..heading }
     }
+}
+
+/// `powerMw` is two words, and `mW` is one.
+fn parted(heading: &str) -> String {
+    let (mut parted, mut small_letters) = (String::new(), 0);
+    for letter in heading.chars() {
+        parted.extend(
+            (letter.is_uppercase() && small_letters > 1).then_some(' ').into_iter().chain([letter]),
+        );
+        small_letters = if letter.is_lowercase() { small_letters + 1 } else { 0 };
+    }
+    parted
 }
 
 fn is_known(word: &str) -> bool {

@@ -83,3 +83,29 @@ fn the_exports_of_home_assistant_and_tasmota() {
     let two = "entity_id,state,last_changed\nsensor.a_power,8,2026-03-01T10:00:00Z\nsensor.b_power,9,2026-03-01T10:00:00Z\n";
     assert!(parse(two, drop).unwrap_err().to_string().contains("sensor.a_power, sensor.b_power"));
 }
+
+#[test]
+fn no_heading_or_spelling_is_misread_in_silence() {
+    for log in [
+        "Time (s),Total Active Power (kW)\n0,0.008\n5,0.012\n",
+        "timeMs,powerMw\n0,8000\n5000,12000\n",
+        "Time (s),Power (mW)\n0,\"8,000\"\n5,\"12,000\"\n",
+        "time,5V voltage (V),12V voltage (V),12V current (A),5V current (A)\n0,5,12,0.5,0.4\n5,5,12,0.75,0.6\n",
+        "01.12.2026 10:00:00;8\n01.12.2026 10:00:05;12\n",
+        "12/1/2026 11:59:58 AM,8\n12/1/2026 12:00:03 PM,12\n",
+        "2026-12-01 10:00:00 8\n2026-12-01 10:00:05 12\n",
+    ] {
+        assert_eq!(parse(log, drop).unwrap(), READINGS, "{log}");
+    }
+    assert!(parse("Time (s),Energy (Wh)\n0,100\n5,101\n", drop).is_err());
+    assert_eq!(parse("0,-0.01\n", drop).unwrap(), [(0.0, 0.0)]);
+    for (log, doubt) in [
+        ("0,8\n1000,8\n", "milliseconds"),
+        ("0,8000\n1,8000\n", "milliwatts"),
+        ("0s 230V 1A\n1s 230V 1A\n", "real power"),
+    ] {
+        let said = std::cell::Cell::new(String::new());
+        parse(log, |doubt| said.set(doubt)).unwrap();
+        assert!(said.take().contains(doubt), "{log}");
+    }
+}

@@ -65,6 +65,14 @@ fn heading<'a>(words: &mut Words<'a>) -> Option<(Stamp<'a>, Subject<'a>)> {
     }
 }
 
+/// From the line of the header that counts the events kept and those written.
+pub(super) fn overflow(line: &[u8]) -> Option<String> {
+    let counts = Words(line.strip_prefix(b"# entries-in-buffer/entries-written:")?).next();
+    let mut counts = counts.split(|&byte| byte == b'/').map(fields::integer);
+    let (kept, written) = (counts.next()??, counts.next()??);
+    (kept < written).then(|| format!("ftrace's buffer kept only the last {kept} of {written} events; raise `buffer_size_kb` to keep all"))
+}
+
 /// The name of the tracepoint, if the line is of one.
 pub(super) fn tracepoint(line: &[u8]) -> Option<&[u8]> {
     match heading(&mut Words(line))?.1 {

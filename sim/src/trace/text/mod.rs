@@ -9,10 +9,12 @@ mod fields;
 mod fio;
 mod ftrace;
 mod page;
+mod restart;
 mod sample;
 mod table;
 
 use diskwatt_common::event::Event;
+use restart::RestartDetector;
 use sample::{Sample, content};
 pub use table::Columns;
 
@@ -84,6 +86,8 @@ pub(super) struct TextReader {
     /// How many more lines may be titles.
     titles: u64,
     skipped: u64,
+    restarts: RestartDetector,
+    overflow: Option<String>,
     warnings: Vec<String>,
 }
 
@@ -130,6 +134,7 @@ impl TextReader {
         candidates.extend(starts.iter().map(|start| start as &dyn Fn(_) -> _));
         let format = sample.choose(&candidates)?(names.clone());
         let awaits_header = sample.records().any(|line| line == format.header());
+        let overflow = sample.lines().find_map(ftrace::overflow);
         Ok(TextReader {
             window,
             format,
@@ -138,6 +143,8 @@ impl TextReader {
             awaits_header,
             titles: HEADING_LINES,
             skipped: 0,
+            restarts: RestartDetector::default(),
+            overflow,
             warnings: Vec::new(),
         })
     }
@@ -164,6 +171,9 @@ impl Reader for TextReader {
                 }
                 Ok(Line::Record) => {
                     (self.titles, self.awaits_header) = (0, false);
+                    events[before..]
+                        .iter()
+                        .for_each(|event| self.restarts.note(event, self.line_number));
                     continue;
                 }
                 Ok(Line::Furniture) => {
@@ -193,7 +203,14 @@ impl Reader for TextReader {
     fn warnings(&self) -> Vec<String> {
         let total = (self.skipped > NAMED_LINES as u64)
             .then(|| format!("skipped {} lines in all", self.skipped));
-        self.warnings.iter().cloned().chain(total).chain(self.format.notes()).collect()
+        self.warnings
+            .iter()
+            .cloned()
+            .chain(total)
+            .chain(self.overflow.clone())
+            .chain(self.restarts.warning())
+            .chain(self.format.notes())
+            .collect()
     }
 
     fn names_hosts(&self) -> bool {

@@ -8,7 +8,7 @@ use super::{MAX_LINE_BYTES, fields, ftrace};
 const MAX_SCRIPT_BYTES: usize = 16 << 20;
 
 pub(super) fn recognises(head: &[u8]) -> bool {
-    fields::starts_with_any(head.trim_ascii_start(), &["<!doctype html", "<html"])
+    fields::starts_with_any(head.trim_ascii_start(), &["<!doctype html", "<html", "<!--", "<head"])
 }
 
 /// Lines that are no events of a disk come out empty, so that the others keep their numbers.

@@ -110,7 +110,12 @@ impl<'a> Sample<'a> {
             Some((Trial { records: 1.., .. }, new)) => Ok(new),
             _ if self.records().any(|line| line.contains(&0)) => Err(Problem::UnknownFormat),
             Some((Trial { first_damaged: Some((line, text, reason)), .. }, _)) => {
-                Err(refusal(line, text, Some(reason)))
+                // A line that is too short for a format says nothing for that format.
+                Err(refusal(
+                    line,
+                    text,
+                    Some(reason).filter(|reason| !reason.ends_with("is missing")),
+                ))
             }
             Some((Trial { first_foreign: Some((line, text)), .. }, _)) => {
                 Err(refusal(line, text, None))

@@ -10,6 +10,8 @@ pub(super) enum Role {
     Time,
     /// The time of completion.
     End,
+    /// The day, beside a time of day.
+    Date,
     Latency,
     Op,
     /// blkparse's letter, in a table with a row for each event.
@@ -42,15 +44,16 @@ pub(super) const BYTES: Unit = Unit::Bytes(1);
 pub(super) const SECTORS: Unit = Unit::Bytes(512);
 
 /// Each role's name in `--columns`, and then its other headings, the likeliest first.
-const ROLES: [(Role, &str); 13] = [
+const ROLES: [(Role, &str); 14] = [
     (Role::Time, "time timestamp ts arrival arrivaltime issue issuetime start starttime datetime"),
     (Role::End, "end endtime completion completiontime"),
+    (Role::Date, "date day"),
     (Role::Latency, "latency lat response responsetime duration service servicetime"),
     (Role::Op, "op operation opcode iotype optype type rwbs rw readwrite direction t"),
     (Role::Action, "action act"),
     (Role::Offset, "offset address addr"),
     (Role::Size, "size length len iosize requestsize"),
-    (Role::Host, "host hostname"),
+    (Role::Host, "host hostname server node machine"),
     (Role::Disk, "disk device dev diskid deviceid disknumber lun asu volume volumeid majmin"),
     (Role::Major, "major maj"),
     (Role::Minor, "minor"),
@@ -127,7 +130,7 @@ impl Column {
         if let Some(&(role, unit, _)) = SHORTHANDS.iter().find(|one| is_among(one.2, heading)) {
             return Some((Column { role, unit: Some(unit) }, 0));
         }
-        ROLES.iter().find_map(|&(role, names)| {
+        let known = ROLES.iter().find_map(|&(role, names)| {
             names.split(' ').enumerate().find_map(|(rank, name)| {
                 let unit = match heading.strip_prefix(name)? {
                     "" => None,
@@ -136,7 +139,16 @@ impl Column {
                 };
                 Some((Column { role, unit }, rank))
             })
-        })
+        });
+        // Left out, such a column would merge disks.
+        let is_a_name = |noun: &&str| {
+            heading
+                .strip_prefix(noun)
+                .is_some_and(|rest| is_among(" name id no num number path", rest))
+        };
+        let is_disk =
+            ["disk", "dev", "device", "drive", "vol", "volume", "lun"].iter().any(is_a_name);
+        known.or(is_disk.then_some((Column { role: Role::Disk, unit: None }, usize::MAX)))
     }
 }
 
@@ -198,6 +210,9 @@ impl Columns {
         let mut columns = Columns { list: list.collect(), allows_more: false };
         if !columns.has(Role::Op) {
             columns.recast(Role::Action, Role::Op);
+        }
+        if columns.clock().is_none() {
+            columns.recast(Role::Date, Role::Time);
         }
         // The three biosnoops print a request when it completes.
         if columns.has(Role::Task) && headings.iter().any(|heading| heading.starts_with("lat")) {

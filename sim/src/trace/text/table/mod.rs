@@ -57,8 +57,8 @@ pub(super) fn readings(sample: &Sample, given: Option<&Columns>) -> Vec<Reading>
                 if preset.evidence == Evidence::None && separator != Separator::Spaces {
                     return None;
                 }
-                let layout = settled(&preset.columns.parse().ok()?, separator, preset.evidence)?;
-                Some(Layout { is_by_shape: true, ..layout })
+                let layout = Layout::new(preset.columns.parse().ok()?, separator);
+                units::settle(Layout { is_by_shape: true, ..layout }, sample, preset.evidence)
             };
             pairs.filter_map(by_shape).collect()
         }

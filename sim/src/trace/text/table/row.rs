@@ -63,6 +63,8 @@ pub(super) struct Table {
     name: Vec<u8>,
     actions: Actions,
     clock: Clock,
+    /// The rows that moved data on a disk that they do not name.
+    diskless: u64,
 }
 
 fn scsi_operation(code: u8) -> Op {
@@ -81,8 +83,8 @@ impl Table {
         for column in &layout.columns.list {
             (has[column.role as usize], units[column.role as usize]) = (true, column.unit);
         }
-        let (name, actions, clock) = Default::default();
-        Table { layout, has, units, names, name, actions, clock }
+        let (name, actions, clock, diskless) = Default::default();
+        Table { layout, has, units, names, name, actions, clock, diskless }
     }
 
     fn has(&self, role: Role) -> bool {
@@ -102,6 +104,11 @@ impl Table {
             Some(Unit::ReadBit(read)) if code().is_some() => {
                 Some(if code()? & 1 == read { Op::Read } else { Op::Write })
             }
+            // Too many tables have a small number there, so by its shape only the usual codes count.
+            Some(Unit::Scsi) if self.layout.is_by_shape => code()
+                .filter(|&code| code >= 0x28)
+                .map(scsi_operation)
+                .filter(|op| op.carries_data()),
             Some(Unit::Scsi) if code().is_some() => code().map(scsi_operation),
             Some(_) if self.layout.is_by_shape => None,
             _ => fields::named_operation(cell),
@@ -120,7 +127,10 @@ impl Table {
                 _ => nanos,
             }
         });
-        let written_out = || Some(self.clock.nanos(decode::clock_time(cell)?));
+        let written_out = || {
+            let dated = [cells[Role::Date as usize], cell].join(&b' ');
+            Some(self.clock.nanos(decode::clock_time(dated.trim_ascii())?))
+        };
         let nanos = nanos.and_then(|nanos| nanos.try_into().ok()).or_else(written_out);
         nanos.map(Some).ok_or_else(|| damaged(what, cell))
     }
@@ -173,7 +183,11 @@ impl Table {
     fn event(&mut self, cells: &Cells, op: Op) -> Result<Option<Event>, Skip> {
         let (start, end) =
             (self.nanos(cells, Role::Time, "a time")?, self.nanos(cells, Role::End, "a time")?);
-        let Some(device) = self.device(cells)? else { return Ok(None) };
+        let Some(device) = self.device(cells)? else {
+            let bytes = self.bytes(cells, Role::Size, "a size").ok().flatten().unwrap_or(0);
+            self.diskless += u64::from(bytes > u64::from(Sector::BYTES));
+            return Ok(None);
+        };
         // libbpf-tools' biosnoop prints -1 for a latency that it does not know.
         let latency = self.nanos(cells, Role::Latency, "a latency")?;
         let latency = latency.or_else(|| end?.checked_sub(start?)).filter(|&nanos| nanos >= 0);
@@ -262,7 +276,9 @@ impl LineFormat for Table {
     }
 
     fn notes(&self) -> Vec<String> {
-        self.layout.notes.clone()
+        let diskless = (self.diskless > 0)
+            .then(|| format!("rows with data but no disk: {}; they are left out", self.diskless));
+        self.layout.notes.iter().cloned().chain(diskless).collect()
     }
 
     fn is_a_guess(&self) -> bool {

@@ -23,7 +23,8 @@ pub(super) fn settle(mut layout: Layout, sample: &Sample, evidence: Evidence) ->
     let rows: Vec<_> = sample.records().filter_map(|line| layout.cells(line).ok()).collect();
     let cells = |role: Role| rows.iter().map(move |row| row[role as usize]).filter(is_numeric);
     let counts = cells(Role::Offset).chain(cells(Role::Size));
-    let notation = Notation::of(NUMBERS.into_iter().flat_map(cells), counts);
+    let notation = Notation::of(NUMBERS.into_iter().flat_map(cells), counts, layout.separator);
+    layout.notes.extend(notation.doubt());
     let values = |role| cells(role).filter_map(|cell| notation.float(cell));
     let (clock, columns) = (layout.columns.clock()?, &mut layout.columns);
     let first_time = values(clock).next();
@@ -39,10 +40,22 @@ pub(super) fn settle(mut layout: Layout, sample: &Sample, evidence: Evidence) ->
         // MQSim's nanoseconds are whole, which tells its table from DiskSim's.
         if evidence == Evidence::None
             && unit == Unit::Time(0)
-            && values(clock).any(|time| time.fract() != 0.0)
+            && cells(clock).any(|cell| notation.has_decimals(cell))
         {
             return None;
         }
+    }
+    // Whole sectors are usual, and whole multiples of 512 sectors are not.
+    let are_whole_sectors =
+        values(Role::Size).filter(|&size| size > 0.0).map(|size| size % 512.0 == 0.0);
+    let looks_otherwise = |unit| {
+        are_whole_sectors
+            .map(|is_whole| is_whole == (unit == SECTORS))
+            .reduce(|all, one| all && one)
+            == Some(true)
+    };
+    if layout.is_by_shape && columns.unit(Role::Size).is_some_and(looks_otherwise) {
+        doubtful.push(Role::Size);
     }
     for role in NUMBERS {
         let Some(place) = columns.place(role).filter(|_| columns.unit(role).is_none()) else {
