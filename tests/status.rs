@@ -100,6 +100,11 @@ fn ten_thousand_short_lived_cgroups_leave_series_and_memory_where_they_were() {
     };
     let series = || daemon.scrape().values("cgroup_energy_joules_total", "").len();
     let before = series();
+    // A job that has ended before the next scrape is named all the same.
+    let job = "mkdir $0/job; echo $$ >$0/job/cgroup.procs; dd if=$1 of=/dev/null count=9 iflag=direct status=none
+        sleep 1; echo $$ >$0/cgroup.procs; rmdir $0/job";
+    succeed(scratch.command("sh", "-c").args([job, &cgroup.0, &device.path]));
+    assert!(daemon.scrape().0.contains("/job\""));
     churn(500);
     let (_, warm) = (series(), daemon.child.resident_kib());
     churn(10_000);

@@ -299,7 +299,9 @@ static __always_inline int handed_over(const struct request *rq, enum action act
 		if (!own)
 			return 0;
 		origin = is_sampled(own, bytes) ? origin_of(rq, filter, device) : own->run_origin;
-		charge_origin(filter->slot, own, op, bytes, origin);
+		/* A cgroup can be named only while it exists. */
+		if (charge_origin(filter->slot, own, op, bytes, origin))
+			bpf_ringbuf_output(&events, &origin, sizeof(origin), BPF_RB_FORCE_WAKEUP);
 		return 0;
 	}
 	origin = action == ISSUE ? origin_of(rq, filter, device) : 0;

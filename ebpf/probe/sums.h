@@ -142,20 +142,28 @@ static __always_inline int is_sampled(struct sums *own, __u32 bytes)
 	return 1;
 }
 
-static __always_inline void charge_origin(__u32 slot, struct sums *own, enum op op, __u32 bytes,
-					  __u64 origin)
+/* Returns whether the reader has yet to hear of that origin. */
+static __always_inline int charge_origin(__u32 slot, struct sums *own, enum op op, __u32 bytes,
+					 __u64 origin)
 {
+	int is_new = 0;
 	const struct timeline *timeline = bpf_map_lookup_elem(&timelines, &slot);
 	const struct rate *rate;
 
 	if (!timeline)
-		return;
+		return 0;
 	if (origin != own->run_origin) {
+		struct share key = { origin, slot };
+		__u64 nothing = 0;
+
 		end_run(slot, own);
 		own->run_origin = origin;
+		is_new = !bpf_map_lookup_elem(&shares, &key) &&
+			 !bpf_map_update_elem(&shares, &key, &nothing, BPF_NOEXIST);
 	}
 	rate = &timeline->rates[op & 1];
 	own->run_picojoules += work_nanos(rate, bytes) * rate->milliwatts;
+	return is_new;
 }
 
 static __always_inline void sum_rest(struct timeline *timeline, struct sums *own, __u64 from,

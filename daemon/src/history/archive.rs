@@ -1,7 +1,7 @@
 //! The history's file: opening it safely, setting it aside, and sparing its disk a read.
 
 use std::fs::{self, File};
-use std::os::unix::fs::{MetadataExt, fchown};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, fchown};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -51,7 +51,8 @@ impl Archive {
 
     /// Root may run in the service's folder, and then leaves no file that the service cannot use.
     fn create(&self) -> std::io::Result<()> {
-        let file = File::create_new(&self.path)?;
+        // It has the names of programs and files, which only the group may see.
+        let file = File::options().write(true).create_new(true).mode(0o640).open(&self.path)?;
         if let Some(folder) = self.path.parent().filter(|_| nix::unistd::geteuid().is_root()) {
             let folder = folder.metadata()?;
             // Not every filesystem has owners.

@@ -27,7 +27,7 @@ use super::what_if::WhatIf;
 use crate::attribution::{Attribution, PriceSetup};
 use crate::config::DiskSettings;
 use crate::control::{Controller, DiskView, Effect};
-use crate::inventory::{Bus, Disk};
+use crate::inventory::{Bus, DeviceKind, Disk};
 use crate::passthrough::{CommandError, ForeignCommand, Link, Reply, Sequence, SgLink};
 use crate::state::DiskRecord;
 
@@ -161,6 +161,7 @@ impl LiveDisk {
             what_if: self.what_if.record(now),
             quarantined: self.controller.quarantine.in_force,
             attributed: self.attribution.attributed().0,
+            remote: self.disk.kind == DeviceKind::Remote,
             identity: Some(self.disk.identity.clone()),
             sleep_mark: self.controller.drive.in_sleep.then(|| sleep_mark(&self.disk)).flatten(),
             groups: self.arbiter.learnt(now).into_iter().map(aged).collect(),

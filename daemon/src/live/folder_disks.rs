@@ -42,7 +42,8 @@ impl FolderDisks {
     }
 
     fn watched<'a>(&self, disks: &'a [LiveDisk]) -> impl Iterator<Item = &'a LiveDisk> {
-        disks.iter().filter(|live| match &self.devices {
+        // A disk that is summed has the profile of flash, whatever sysfs says, and no policy.
+        disks.iter().filter(|live| !live.is_summed).filter(|live| match &self.devices {
             Some(devices) => {
                 live.disk.is_among(devices)
                     || live.settings.spins == Some(true) && live.disk.is_among(&self.others)
@@ -61,13 +62,17 @@ impl FolderDisks {
     }
 
     pub fn any(&self, disks: &[LiveDisk]) -> bool {
-        self.devices.iter().flatten().next().is_some() || self.watched(disks).next().is_some()
+        self.unwatched(disks).next().is_some() || self.watched(disks).next().is_some()
+    }
+
+    fn unwatched(&self, disks: &[LiveDisk]) -> impl Iterator<Item = Device> {
+        let is_unwatched =
+            |device: &Device| !disks.iter().any(|live| live.disk.paths.contains(device));
+        self.devices.iter().flatten().copied().filter(is_unwatched)
     }
 
     fn unwatched_are_busy(&mut self, disks: &[LiveDisk], now: Time) -> bool {
-        let is_unwatched =
-            |device: &&Device| !disks.iter().any(|live| live.disk.paths.contains(device));
-        let unwatched: Vec<_> = self.devices.iter().flatten().filter(is_unwatched).collect();
+        let unwatched: Vec<_> = self.unwatched(disks).collect();
         if unwatched.is_empty() {
             return true;
         }

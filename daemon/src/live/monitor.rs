@@ -218,9 +218,7 @@ impl Monitor {
             self.sample();
             save.write_with(&self.history(), true);
         }
-        if let Some(job) = self.recording.spin_log.write(&self.set.disks, now) {
-            job();
-        }
+        self.recording.spin_log.finish(&self.set.disks, now);
     }
 
     /// A snapshot for Prometheus.

@@ -122,7 +122,8 @@ impl StateSaver {
         let lifetime = |PolicyRecord { account, before_reset, .. }: &PolicyRecord| {
             Joules(account.total().joules + before_reset.usage.joules)
         };
-        self.absent.values().map(|carryover| lifetime(&carryover.record.actual)).sum()
+        let records = self.absent.values().map(|carryover| &carryover.record);
+        records.filter(|record| !record.remote).map(|record| lifetime(&record.actual)).sum()
     }
 
     /// What the first release stored under a disk's former id moves over to its present one.

@@ -124,20 +124,40 @@ impl SpinLog {
         if due == 0 || self.journal.as_mut().is_some_and(|beneath| !beneath.are_busy(disks, now)) {
             return Vec::new();
         }
+        self.take_lines(due, now)
+    }
+
+    fn take_lines(&mut self, count: usize, now: Time) -> Vec<String> {
         let dated = |Line { at, local, text, .. }| {
             if now - at > LATE { format!("{text} (at {})", local.strftime("%F %T")) } else { text }
         };
-        self.lines.drain(..due).map(dated).collect()
+        self.lines.drain(..count).map(dated).collect()
     }
 
     /// Logs what may be logged now, and returns the job of writing to the file, if that is due.
-    pub fn write(&mut self, disks: &[LiveDisk], now: Time) -> Option<impl FnOnce() + Send + use<>> {
+    pub fn write(&mut self, disks: &[LiveDisk], now: Time) -> Option<Box<dyn FnOnce() + Send>> {
         self.due_lines(disks, now).iter().for_each(|line| info!("{line}"));
+        self.file_job(disks, |beneath| beneath.are_busy(disks, now))
+    }
+
+    /// At exit, which goes into the journal anyway. The file may keep a disk up, but not wake it.
+    pub fn finish(&mut self, disks: &[LiveDisk], now: Time) {
+        self.take_lines(self.lines.len(), now).iter().for_each(|line| info!("{line}"));
+        if let Some(job) = self.file_job(disks, |beneath| beneath.are_awake(disks, now)) {
+            job();
+        }
+    }
+
+    fn file_job(
+        &mut self,
+        disks: &[LiveDisk],
+        may_write: impl FnOnce(&mut FolderDisks) -> bool,
+    ) -> Option<Box<dyn FnOnce() + Send>> {
         let (path, beneath) = self.file.as_mut().filter(|_| !self.file_lines.is_empty())?;
-        let path = beneath.are_busy(disks, now).then(|| path.clone())?;
+        let path = may_write(beneath).then(|| path.clone())?;
         let may_sleep = beneath.any(disks);
         let text: String = std::mem::take(&mut self.file_lines).into_iter().collect();
-        Some(move || {
+        Some(Box::new(move || {
             // Opened each time, so that it can be rotated.
             let file = File::options().append(true).create(true).open(&path);
             if let Err(error) = file.and_then(|mut file| file.write_all(text.as_bytes())) {
@@ -146,6 +166,6 @@ impl SpinLog {
             if may_sleep {
                 write_out(folder_of(&path));
             }
-        })
+        }))
     }
 }

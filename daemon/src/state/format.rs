@@ -86,6 +86,9 @@ pub struct DiskRecord {
     /// The Joules that were charged to cgroups.
     #[serde(default)]
     pub attributed: f64,
+    /// Whether its drives are in another host, so that its Joules are not this one's.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub remote: bool,
     /// The first release stored none.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub identity: Option<Identity>,
