@@ -95,6 +95,13 @@ struct {
 	__type(value, __u64);
 } shares SEC(".maps");
 
+/* The compiler would drop the mask, which the verifier of Linux 6.1 cannot do without. */
+static __always_inline __u64 direction(__u64 op)
+{
+	asm volatile("" : "+r"(op));
+	return op & 1;
+}
+
 static __always_inline __u64 work_nanos(const struct rate *rate, __u64 bytes)
 {
 	return rate->request_nanos + (bytes * rate->scaled_byte_nanos >> RATE_BITS);
@@ -161,7 +168,7 @@ static __always_inline int charge_origin(__u32 slot, struct sums *own, enum op o
 		is_new = !bpf_map_lookup_elem(&shares, &key) &&
 			 !bpf_map_update_elem(&shares, &key, &nothing, BPF_NOEXIST);
 	}
-	rate = &timeline->rates[op & 1];
+	rate = &timeline->rates[direction(op)];
 	own->run_picojoules += work_nanos(rate, bytes) * rate->milliwatts;
 	return is_new;
 }
@@ -209,13 +216,13 @@ static __always_inline void spend_time(struct timeline *timeline, struct sums *o
 				       __u32 bytes, __u64 elapsed)
 {
 	__u64 spare = timeline->spare_nanos;
-	__u64 wanted = op <= WRITE ? work_nanos(&timeline->rates[op & 1], bytes) : 0;
+	__u64 wanted = op <= WRITE ? work_nanos(&timeline->rates[direction(op)], bytes) : 0;
 
 	if (spare > timeline->most_spare_nanos)
 		spare = timeline->most_spare_nanos;
 	spare += elapsed;
 	if (wanted > spare) {
-		own->denied_nanos[op & 1] += wanted - spare;
+		own->denied_nanos[direction(op)] += wanted - spare;
 		wanted = spare;
 	}
 	timeline->spare_nanos = spare - wanted;

@@ -31,6 +31,19 @@ pub enum ProbeError {
     },
 }
 
+/// The verifier's log has thousands of lines, and its reason among the last few.
+fn shortened(cause: Cause) -> Cause {
+    const LAST_LINES: usize = 8;
+    let text = cause.to_string();
+    let lines: Vec<_> = text.lines().collect();
+    match lines.len().checked_sub(LAST_LINES) {
+        Some(left_out @ 2..) => {
+            format!("{} ... {}", lines[0], lines[left_out..].join(" | ")).into()
+        }
+        _ => cause,
+    }
+}
+
 impl ProbeError {
     /// For `map_err`: names the step that failed, unless the cause is a lack of privilege.
     pub(crate) fn during<E: Into<Cause>>(step: &'static str) -> impl Fn(E) -> ProbeError {
@@ -41,7 +54,11 @@ impl ProbeError {
                 .filter_map(|error| error.downcast_ref::<io::Error>())
                 // EACCES is the verifier's word for a program that it rejects.
                 .any(|error| error.raw_os_error() == Some(nix::libc::EPERM));
-            if refused { ProbeError::NotPermitted } else { ProbeError::Failed { step, cause } }
+            if refused {
+                ProbeError::NotPermitted
+            } else {
+                ProbeError::Failed { step, cause: shortened(cause) }
+            }
         }
     }
 }

@@ -19,7 +19,7 @@ mkdir -p /mnt/media
 mount -o noatime /dev/$disk /mnt/media
 echo film >/mnt/media/film.mkv
 sync
-spins() { printf '[[disk]]\nmodel = "scsi_debug"\nspins = true\n'; }
+spins() { printf '[[disk]]\npath = "%s"\nspins = true\n' $disk; }
 "#;
 const DISK_MODULES: [&str; 3] = ["scsi_debug", "crc32c_generic", "ext4"];
 
@@ -80,7 +80,7 @@ fn the_image_meters_and_controls_under_the_compose_file_and_the_rpm_installs_not
 export PATH=$PATH:/usr/sbin
 trap 'podman logs diskwatt >daemon.log 2>&1' EXIT
 podman load -q -i /image.tar
-podman run --rm --network none --cap-drop ALL diskwatt:0.2.0 check >bare.txt 2>&1
+podman run --rm --network none --cap-drop ALL diskwatt:0.2.0 check >bare.log 2>&1
 mkdir -p /compose/config
 cd /compose
 sed 's/#+ //; s|# - /mnt|- /mnt|; s|/dev/sdb|/dev/'$disk'|g' /compose.yaml >compose.yaml
@@ -116,14 +116,14 @@ if systemctl is-active diskwatt; then exit 1; fi
         boot(Guest { kernel: "6.1", tools: &["mkfs.ext4"], modules, script }, "podman.tar", &files);
     println!(
         "{}{}{}",
-        results.file("bare.txt"),
+        results.file("bare.log"),
         results.file("control.txt"),
         results.file("daemon.log")
     );
     for lack in
         ["`BPF` under", "`PERFMON` under", "a volume at /var/lib/diskwatt", "/sys/fs/cgroup:ro"]
     {
-        assert!(results.file("bare.txt").contains(lack), "{lack}");
+        assert!(results.file("bare.log").contains(lack), "{lack}");
     }
     let (asleep, sata) = (results.scrape("asleep"), "id=naa.5000c50000000001");
     assert_eq!(

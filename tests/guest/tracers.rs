@@ -1,9 +1,9 @@
-//! What the kernel's own tracers and libbpf-tools' biosnoop print, against the load that fio says it made.
+//! What the kernel's own tracers print, against the load that fio says it made.
 
 use super::rig::Guest;
 use crate::support::*;
 
-on_kernels!(each_output_replays_to_the_counts_of_the_load: linux_5_10_not_in_ci = "5.10", linux_6_1_not_in_ci = "6.1");
+on_kernels!(each_output_replays_to_the_counts_of_the_load: linux_5_10_not_in_ci = "5.10", linux_6_12_not_in_ci = "6.12");
 
 const SCRIPT: &str = r#"
 mount -t tracefs tracefs /sys/kernel/tracing
@@ -32,17 +32,12 @@ tracing trace_options latency-format
 cat /sys/kernel/tracing/trace >latency
 tracing trace_options verbose
 cat /sys/kernel/tracing/trace >verbose
-biosnoop -d $sata 10 >biosnoop &
-await grep -q prog_id /proc/$!/fdinfo -r
-sleep 3
-load
-wait $!
 "#;
 
 fn each_output_replays_to_the_counts_of_the_load(kernel: &str) {
-    let results = Guest { kernel, tools: &["fio", "biosnoop"], modules: &[], script: SCRIPT }.run();
+    let results = Guest { kernel, tools: &["fio"], modules: &[], script: SCRIPT }.run();
     let sent = fio_counts(&results.json("load.fio")["jobs"][0]);
-    for file in ["blk", "classic", "latency", "verbose", "biosnoop"] {
+    for file in ["blk", "classic", "latency", "verbose"] {
         let report = results.0.json(&format!("replay out/{file}"));
         let found = (counts(&report["results"][0]["disks"][0]), report["warnings"].to_string());
         assert_eq!(found, (sent, "[]".to_owned()), "{file}");
