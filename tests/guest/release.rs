@@ -79,6 +79,7 @@ fn the_image_meters_and_controls_under_the_compose_file_and_the_rpm_installs_not
         r#"{STOPPABLE_DISK}
 export PATH=$PATH:/usr/sbin
 trap 'podman logs diskwatt >daemon.log 2>&1' EXIT
+systemctl start dbus
 podman load -q -i /image.tar
 podman run --rm --network none --cap-drop ALL diskwatt:0.2.0 check >bare.log 2>&1
 mkdir -p /compose/config
@@ -98,10 +99,10 @@ dd if=/dev/$sata of=/dev/null bs=4k count=10 iflag=direct 2>/dev/null
 scrape asleep
 podman stop diskwatt
 
-rpm --install /diskwatt.rpm
+/usr/bin/rpm --install /diskwatt.rpm
 systemctl is-active diskwatt
 diskwatt status --json >rpm.json
-rpm --erase diskwatt
+/usr/bin/rpm --erase diskwatt
 if systemctl is-active diskwatt; then exit 1; fi
 "#
     );
@@ -156,7 +157,7 @@ is_asleep() {{ diskwatt status | grep -q "^$disk .* standby"; }}
 await is_asleep
 echo 3 >/proc/sys/vm/drop_caches
 cat /mnt/media/film.mkv
-is_named() {{ diskwatt wakes | tee wakes.txt | grep -q /mnt/media; }}
+is_named() {{ diskwatt wakes | tee wakes.txt | grep -q '/mnt/media/film.mkv.* yes '; }}
 await is_named
 await is_asleep
 diskwatt status >status.txt

@@ -73,6 +73,10 @@ impl Culprit {
     /// What the disk would save without it, if anything.
     pub fn price(&self, device: &str, price_per_kwh: f64) -> Option<String> {
         let saving = self.saving.as_ref().filter(|_| self.yearly_kwh() > 0.0)?;
+        // A year from a few minutes would have millions of spin-ups.
+        if saving.seconds < Span::secs(3600).seconds() {
+            return Some("What that costs will be said after an hour of watching.".to_owned());
+        }
         let (kwh, spin_ups) = (saving.kwh_per_year(), saving.over(Span::YEAR, saving.spin_ups));
         Some(format!(
             "Without it, under {}, {device} would sleep {} more a day: {kwh:.1} kWh ({:.2}) a year, \

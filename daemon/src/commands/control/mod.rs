@@ -115,9 +115,13 @@ fn turn_on(
         steps.iter().filter_map(|step| Some((&step.disk.id, step.policy.as_ref()?))).collect();
     new.iter().for_each(|(id, policy)| rules.set(id, policy));
     rules.to_text().with_context(in_file)?;
+    let names = Vec::from_iter(
+        steps.iter().filter(|step| step.policy.is_some()).map(|step| &*step.disk.name),
+    );
     let changes = [
-        (!new.is_empty())
-            .then(|| format!("- a rule for each of those disks, at the end of {}\n", in_file())),
+        (!new.is_empty()).then(|| {
+            format!("- a rule for {}, at the end of {}\n", names.join(" and one for "), in_file())
+        }),
         host.service
             .as_ref()
             .filter(|service| !service.may_control())
