@@ -27,6 +27,8 @@ EOF
 systemctl reload diskwatt
 await logged 'power command failed'
 scrape sandboxed
+# Naming one disk also shows the other that the service would then command.
+diskwatt control on $scsi </dev/null 2>&1 | grep "^$sata .* as its rule says already"
 diskwatt control on --yes >control.txt
 await logged 'it accepted standby'
 scrape controlling

@@ -57,6 +57,10 @@ impl Host {
             .with_context(|| format!("{name} is no disk of this host; `diskwatt check` lists them"))
     }
 
+    fn controlled(&self) -> impl Iterator<Item = &Disk> {
+        self.disks.iter().filter(|disk| Permissions::of(disk, &self.config.settings(disk)).control)
+    }
+
     fn ensure_writable(&self) -> Result<()> {
         let folder = folder_of(&self.path).ancestors().find(|folder| folder.exists());
         let remedy =
@@ -102,7 +106,13 @@ fn turn_on(
     let is_named = !named.is_empty();
     let disks = if is_named { named } else { host.disks.iter().collect() };
     let step = |disk| plan::step(disk, is_named, policy, &host.config, status.as_ref());
-    let steps = disks.into_iter().map(step).collect::<Result<Vec<_>>>()?;
+    let mut steps = disks.into_iter().map(step).collect::<Result<Vec<_>>>()?;
+    // The service gets its right for every disk that the config controls, so those are shown too.
+    for disk in host.controlled() {
+        if steps.iter().all(|step| step.disk.id != disk.id) {
+            steps.push(plan::step(disk, false, None, &host.config, status.as_ref())?);
+        }
+    }
     let shown =
         table(&plan::HEADINGS, plan::HEADINGS.len(), steps.iter().map(|step| step.row.clone()));
     print(&format!("{shown}\n"))?;
@@ -129,7 +139,8 @@ fn turn_on(
     ];
     let changes: String = changes.into_iter().flatten().collect();
     if changes.is_empty() {
-        return print("Control is on already.\n");
+        // The config may be newer than the daemon, as after an import.
+        return print(&format!("Control is on in the config already. {}\n", host.apply(true)?));
     }
     print(&format!("This writes:\n{changes}{UNTRIED}\n"))?;
     rivals::warnings().iter().for_each(warn);
@@ -163,9 +174,7 @@ fn turn_off(args: &ControlArgs, drives_dir: Option<&Path>) -> Result<()> {
         rules.write().with_context(in_file)?;
     }
     let after = Host::read(args, drives_dir)?;
-    let is_controlled = |disk: &&Disk| Permissions::of(disk, &after.config.settings(disk)).control;
-    let left: Vec<_> =
-        after.disks.iter().filter(is_controlled).map(|disk| disk.name.as_str()).collect();
+    let left: Vec<_> = after.controlled().map(|disk| disk.name.as_str()).collect();
     let has_rights = host.service.as_ref().is_some_and(Service::may_control);
     let effect = if removed > 0 || has_rights {
         host.apply(has_rights && !ids.is_empty() && !left.is_empty())?
