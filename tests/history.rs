@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use proptest::prelude::Rng;
 use proptest::test_runner::{RngAlgorithm, TestRng};
-use serde_json::Value;
 
 use crate::support::*;
 
@@ -56,16 +55,13 @@ fn a_hundred_kills_count_nothing_twice_and_lose_nothing_that_was_saved() {
                 assert_agrees(&scratch);
             }
             1 => {
+                let note = || std::fs::read(scratch.path("state/published.json")).ok();
+                let earlier = note();
                 scraped = daemon.scrape().sum("energy_joules_total", "");
-                let note = || {
-                    serde_json::from_slice::<Value>(
-                        &std::fs::read(scratch.path("state/published.json")).ok()?,
-                    )
-                    .ok()
-                };
                 // A scrape's note is written after its answer.
-                std::thread::sleep(Duration::from_millis(50));
-                scraped *= f64::from(note().is_some());
+                wait_for("the scrape's note", || {
+                    note().filter(|new| Some(new) != earlier.as_ref())
+                });
             }
             // A write starts at once, and another with the signal.
             2 => daemon.child.signal(nix::sys::signal::SIGTERM),

@@ -100,11 +100,6 @@ fn ten_thousand_short_lived_cgroups_leave_series_and_memory_where_they_were() {
     };
     let series = || daemon.scrape().values("cgroup_energy_joules_total", "").len();
     let before = series();
-    // A job that has ended before the next scrape is named all the same.
-    let job = "mkdir $0/job; echo $$ >$0/job/cgroup.procs; dd if=$1 of=/dev/null count=9 iflag=direct status=none
-        sleep 1; echo $$ >$0/cgroup.procs; rmdir $0/job";
-    succeed(scratch.command("sh", "-c").args([job, &cgroup.0, &device.path]));
-    assert!(daemon.scrape().0.contains("/job\""));
     churn(500);
     let (_, warm) = (series(), daemon.child.resident_kib());
     churn(10_000);
@@ -113,4 +108,16 @@ fn ten_thousand_short_lived_cgroups_leave_series_and_memory_where_they_were() {
     println!("{warm} KiB, then {} KiB", daemon.child.resident_kib());
     assert!(daemon.child.resident_kib() < warm + 4096 + 1024, "the ring fills, and no more");
     assert!(daemon.scrape().sum("cgroup_energy_joules_total", "cgroup=other") > 0.0);
+}
+
+#[test]
+#[ignore = "needs root and cgroup v2"]
+fn a_job_on_flash_that_ends_before_the_next_scrape_is_named() {
+    let (scratch, device) = (Scratch::new(), LoopDevice::new());
+    let cgroup = Cgroup::new(&scratch, "brief");
+    let daemon = Daemon::start(&scratch, &format!("--disk {}", device.path));
+    let job = "mkdir $0/job; echo $$ >$0/job/cgroup.procs; dd if=$1 of=/dev/null count=9 iflag=direct status=none
+        sleep 2; echo $$ >$0/cgroup.procs; rmdir $0/job";
+    succeed(scratch.command("sh", "-c").args([job, &cgroup.0, &device.path]));
+    assert!(daemon.scrape().0.contains("/job\""));
 }

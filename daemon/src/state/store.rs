@@ -27,6 +27,8 @@ pub struct Store {
     /// The number of the latest save, so that a slow one cannot replace a later one.
     written: Mutex<u64>,
     publishing: Mutex<()>,
+    /// Whether the note is this daemon's, as it is if a scrape has come before the first save.
+    has_published: Mutex<bool>,
 }
 
 enum Content {
@@ -88,7 +90,13 @@ impl Store {
         let handle = handle.with_context(|| format!("cannot open {}", folder.display()))?;
         let folder = folder.to_owned();
         match handle.try_lock() {
-            Ok(()) => Ok(Store { folder, handle, written: 0.into(), publishing: ().into() }),
+            Ok(()) => Ok(Store {
+                folder,
+                handle,
+                written: 0.into(),
+                publishing: ().into(),
+                has_published: false.into(),
+            }),
             Err(TryLockError::WouldBlock) => bail!(FolderInUse(folder)),
             Err(TryLockError::Error(error)) => bail!("cannot lock {}: {error}", folder.display()),
         }
@@ -119,6 +127,7 @@ impl Store {
     /// Gives way to an earlier call that is still writing, so that a slow disk gathers no queue.
     pub fn publish(&self, published: &Published) -> io::Result<()> {
         let Ok(_turn) = self.publishing.try_lock() else { return Ok(()) };
+        *self.has_published.lock().unwrap_or_else(PoisonError::into_inner) = true;
         self.replace(PUBLISHED, |file| file.write_all(&serde_json::to_vec(published)?))
     }
 
@@ -128,7 +137,8 @@ impl Store {
         if number > *written {
             self.replace(FILE, |file| file.write_all(bytes).and_then(|()| file.sync_all()))?;
             self.handle.sync_all()?;
-            if std::mem::replace(&mut *written, number) == 0 {
+            let has_published = self.has_published.lock().unwrap_or_else(PoisonError::into_inner);
+            if std::mem::replace(&mut *written, number) == 0 && !*has_published {
                 // The last daemon's note is in the state now, or is void. There may be none.
                 let _ = fs::remove_file(self.folder.join(PUBLISHED));
             }
