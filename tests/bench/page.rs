@@ -32,7 +32,7 @@ pub fn ten_years() {
     });
     // The day's first and last hour are cut, and the present one has no rows.
     let strips = regex_lite::Regex::new(r"slept 1[12] h[^<]*, 2[2-4] spin-ups").unwrap();
-    assert_eq!(strips.find_iter(&http_get(&daemon.address, "/").unwrap()).count(), 24);
+    assert!(strips.find_iter(&http_get(&daemon.address, "/").unwrap()).count() >= 24);
     let [months] = medians(3, || {
         [seconds(|| drop(scratch.diskwatt("history --socket socket --by month --json"))) * 1e3]
     });

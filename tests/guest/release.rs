@@ -99,7 +99,8 @@ dd if=/dev/$sata of=/dev/null bs=4k count=10 iflag=direct 2>/dev/null
 scrape asleep
 podman stop diskwatt
 
-/usr/bin/rpm --install /diskwatt.rpm
+# Debian's rpm knows of no package, and so of no /bin/sh.
+/usr/bin/rpm --install --nodeps /diskwatt.rpm
 systemctl is-active diskwatt
 diskwatt status --json >rpm.json
 /usr/bin/rpm --erase diskwatt
