@@ -10,7 +10,7 @@ use diskwatt_sim::replay::{Setup, replay};
 use diskwatt_sim::trace::{Columns, Trace};
 
 use crate::calibrate::parse_telemetry;
-use crate::commands::import::{from_hd_idle, from_hdparm};
+use crate::commands::import::{Imported, from_hd_idle, from_hdparm};
 use crate::config::File;
 use crate::inventory::{AtaIdentify, cached_paths};
 use crate::passthrough::{
@@ -20,17 +20,21 @@ use crate::passthrough::{
 
 type Target = (&'static str, fn(&[u8]));
 
-/// By the folder of its seeds. Each text format has its own, since the seeds decide which reader
-/// the bytes reach.
-const TARGETS: [Target; 9] = [
+/// One for each parser, by the folder of its seeds. For a trace, the seeds decide which reader the
+/// bytes reach.
+const TARGETS: [Target; 13] = [
     ("blktrace", trace),
     ("blkparse", trace),
     ("ftrace", trace),
-    ("logs", trace),
+    ("systrace", trace),
+    ("fio", trace),
+    ("disksim", trace),
     ("tables", table),
-    ("settings", settings),
+    ("config", config),
+    ("profiles", profiles),
     ("meters", meter_log),
-    ("imports", imports),
+    ("hd-idle", |bytes| imports(bytes, from_hd_idle)),
+    ("hdparm", |bytes| imports(bytes, from_hdparm)),
     ("replies", replies),
 ];
 
@@ -67,9 +71,12 @@ fn table(bytes: &[u8]) {
     read(bytes, first.parse().ok().as_ref());
 }
 
-fn settings(bytes: &[u8]) {
+fn config(bytes: &[u8]) {
+    let _ = File::parse(&String::from_utf8_lossy(bytes));
+}
+
+fn profiles(bytes: &[u8]) {
     let text = String::from_utf8_lossy(bytes);
-    let _ = File::parse(&text);
     for profile in
         Spec::parse_all(&text).into_iter().flatten().flat_map(|spec| CATALOGUE.profile(spec))
     {
@@ -83,18 +90,17 @@ fn meter_log(bytes: &[u8]) {
     assert!(readings.iter().all(|&(seconds, watts)| seconds >= 0.0 && watts >= 0.0));
 }
 
-fn imports(bytes: &[u8]) {
-    let text = String::from_utf8_lossy(bytes);
-    for imported in [from_hd_idle(&text), from_hdparm(&text)].into_iter().flatten() {
+fn imports(bytes: &[u8], import: fn(&str) -> anyhow::Result<Imported>) {
+    if let Ok(imported) = import(&String::from_utf8_lossy(bytes)) {
         File::parse(&imported.to_toml()).expect("an import gives a config");
     }
 }
 
 /// A drive that answers each command with the next of the bytes: the lengths of its sense data and
 /// of its data, and then those.
-struct Babbler<'a>(&'a [u8]);
+struct ScriptedDrive<'a>(&'a [u8]);
 
-impl Link for Babbler<'_> {
+impl Link for ScriptedDrive<'_> {
     fn execute(&mut self, _: &[u8], data: &mut [u8]) -> io::Result<Option<Vec<u8>>> {
         let (&[sense, words], rest) = self.0.split_first_chunk().ok_or(io::ErrorKind::TimedOut)?;
         let (sense, rest) = rest.split_at(rest.len().min(usize::from(sense % 40)));
@@ -132,7 +138,7 @@ fn replies(bytes: &[u8]) {
             ..StatusQuery::default()
         };
         let capabilities = Sequence::Query(query)
-            .run(&mut Babbler(bytes))
+            .run(&mut ScriptedDrive(bytes))
             .ok()
             .and_then(|status| status.capabilities);
         capabilities

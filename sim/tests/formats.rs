@@ -21,7 +21,7 @@ const TIMED: [&str; 16] = [
     "ftrace/perf.txt",
     "ftrace/latency.txt",
     "ftrace/blk.txt",
-    "ftrace/systrace.html",
+    "systrace/page.html",
     "tables/msr.csv",
     "tables/msr.csv.gz",
     "tables/msr.csv.zst",
@@ -29,10 +29,10 @@ const TIMED: [&str; 16] = [
     "tables/blkparse-f.txt",
     "tables/biosnoop-bcc.txt",
     "tables/biosnoop-libbpf.txt",
-    "logs/disksim.txt",
+    "disksim/validation.txt",
 ];
 const UNTIMED: [&str; 4] =
-    ["tables/spc.csv", "tables/alibaba.csv", "logs/fio.iolog", "logs/fio-2.iolog"];
+    ["tables/spc.csv", "tables/alibaba.csv", "fio/version-3.iolog", "fio/version-2.iolog"];
 
 fn sample(name: &str) -> Vec<u8> {
     std::fs::read(format!("{}/../tests/inputs/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap()

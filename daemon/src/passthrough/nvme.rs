@@ -17,7 +17,7 @@ const STATE_BYTES: usize = 32;
 /// More than a PCIe slot supplies.
 const MOST_WATTS: f64 = 75.0;
 /// A drive that hangs must not hold up the other disks.
-const PATIENCE: Duration = Duration::from_secs(1);
+const IDENTIFY_TIMEOUT: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
 pub struct PowerState {
@@ -50,7 +50,7 @@ impl PowerStates {
         thread::Builder::new().spawn(move || {
             let _ = sender.send(File::open(node).and_then(|file| crate::sys::nvme_identify(&file)));
         })?;
-        let data = receiver.recv_timeout(PATIENCE).map_err(|_| ErrorKind::TimedOut)??;
+        let data = receiver.recv_timeout(IDENTIFY_TIMEOUT).map_err(|_| ErrorKind::TimedOut)??;
         PowerStates::parse(&data).ok_or_else(|| io::Error::other("they are garbled"))
     }
 

@@ -28,11 +28,10 @@ impl Separator {
         let mut rest = Some(row);
         std::iter::from_fn(move || {
             let Separator::Delimiter(delimiter) = self else {
-                let row = rest?.trim_ascii_start();
-                let (word, after) =
-                    row.split_at(row.iter().position(u8::is_ascii_whitespace).unwrap_or(row.len()));
-                rest = Some(after);
-                return Some(unquoted(word)).filter(|_| !word.is_empty());
+                let mut words = Words(rest?);
+                let word = words.next();
+                rest = Some(words.0);
+                return (!word.is_empty()).then(|| unquoted(word));
             };
             let row = rest?;
             let start = row.iter().position(|&byte| byte != b' ').unwrap_or(0);
@@ -46,18 +45,27 @@ impl Separator {
     }
 }
 
+/// The words of a line. Past its end, they are empty.
+pub(crate) struct Words<'a>(pub &'a [u8]);
+
+impl<'a> Words<'a> {
+    #[inline]
+    pub fn next(&mut self) -> &'a [u8] {
+        let rest = self.0.trim_ascii_start();
+        let (word, rest) =
+            rest.split_at(rest.iter().position(u8::is_ascii_whitespace).unwrap_or(rest.len()));
+        self.0 = rest;
+        word
+    }
+}
+
 #[inline]
 fn unquoted(cell: &[u8]) -> &[u8] {
-    const NO_BREAK_SPACE: &[u8] = "\u{a0}".as_bytes();
     match cell.trim_ascii() {
-        [b'0'..=b'9', .., b'0'..=b'9'] => cell.trim_ascii(),
         [b'"', inside @ .., b'"'] | [b'=', b'"', inside @ .., b'"'] | [b'\'', inside @ ..] => {
             inside.trim_ascii()
         }
-        cell => {
-            let cell = cell.strip_prefix(NO_BREAK_SPACE).unwrap_or(cell);
-            cell.strip_suffix(NO_BREAK_SPACE).unwrap_or(cell)
-        }
+        cell => cell,
     }
 }
 

@@ -41,6 +41,10 @@ pub(crate) struct Clock {
 }
 
 impl Clock {
+    pub fn seconds(&mut self, time: ClockTime) -> f64 {
+        super::numbers::from_billionths(self.nanos(time).into())
+    }
+
     pub fn nanos(&mut self, time: ClockTime) -> i64 {
         match time {
             ClockTime::Since1970(nanos) => nanos,

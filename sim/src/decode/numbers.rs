@@ -152,15 +152,14 @@ impl Notation {
     pub fn float(self, cell: &[u8]) -> Option<f64> {
         let plain = || str::from_utf8(cell).ok()?.replace(',', ".").parse().ok();
         let is_scientific = cell.iter().any(|byte| byte | 0x20 == b'e');
-        let value = if is_scientific {
-            plain()
-        } else {
-            self.scaled(cell, 9).map(|scaled| {
-                (scaled / 1_000_000_000) as f64 + (scaled % 1_000_000_000) as f64 / 1e9
-            })
-        };
+        let value = if is_scientific { plain() } else { self.scaled(cell, 9).map(from_billionths) };
         value.filter(|value: &f64| value.is_finite())
     }
+}
+
+/// In two parts, since a date in nanoseconds has more digits than a float.
+pub(super) fn from_billionths(billionths: i128) -> f64 {
+    (billionths / 1_000_000_000) as f64 + (billionths % 1_000_000_000) as f64 / 1e9
 }
 
 /// The usual spelling, which is worth a quicker way.

@@ -37,13 +37,8 @@ impl Window {
         &self.buffer[self.start..self.end]
     }
 
-    /// For text that was copied from a web page.
-    pub fn blank_no_break_spaces(&mut self) {
-        let mut rest = &mut self.buffer[self.start..self.end];
-        while let Some(at) = memchr::memmem::find(rest, "\u{a0}".as_bytes()) {
-            rest = &mut rest[at..];
-            rest[..2].fill(b' ');
-        }
+    pub fn bytes_mut(&mut self) -> &mut [u8] {
+        &mut self.buffer[self.start..self.end]
     }
 
     pub fn consume(&mut self, count: usize) {

@@ -10,7 +10,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 use diskwatt_sim::decode;
-use imported::Imported;
+pub use imported::Imported;
 
 use super::output::{print, warn};
 use crate::cli::Import;

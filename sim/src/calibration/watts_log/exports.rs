@@ -10,7 +10,7 @@ use crate::decode::{self, Clock, Notation};
 type Readings = Vec<(f64, f64)>;
 
 fn seconds(text: &[u8]) -> Option<f64> {
-    Some(Clock::default().nanos(decode::clock_time(text)?) as f64 / 1e9)
+    Some(Clock::default().seconds(decode::clock_time(text)?))
 }
 
 /// `None` if the text is neither.

@@ -1,6 +1,6 @@
 //! Which quantity a cell or a heading speaks of, and in which unit.
 
-use crate::decode::{self, Clock, Notation};
+use crate::decode::{self, Clock, Notation, is_among};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Quantity {
@@ -45,10 +45,6 @@ const OTHERS: &str = "factor apparent reactive energy wh kwh mwh mah joules j sh
 const NEUTRAL: &str =
     "in total avg mean active real rms dc ac rail ch channel bus load supply input";
 
-fn is_among(list: &str, word: &str) -> bool {
-    list.split(' ').any(|one| one == word)
-}
-
 fn unit(word: &str) -> Option<Unit> {
     UNITS.iter().find(|unit| is_among(unit.1, word)).map(|unit| unit.0)
 }
@@ -63,10 +59,8 @@ pub(super) struct Cell {
 impl Cell {
     fn of(text: &str, notation: Notation, clock: &mut Clock) -> Cell {
         if let Some(time) = decode::clock_time(text.as_bytes()) {
-            let nanos = clock.nanos(time);
-            let seconds = (nanos / 1_000_000_000) as f64 + (nanos % 1_000_000_000) as f64 / 1e9;
             return Cell {
-                value: Some(seconds),
+                value: Some(clock.seconds(time)),
                 unit: Some((Quantity::Time, 1.0)),
                 is_empty: false,
             };

@@ -4,8 +4,9 @@
 use diskwatt_common::event::{Action, Device, Event, Op};
 use diskwatt_common::units::{Sector, Span, Time};
 
-use super::fields::{self, Words, damaged};
+use super::fields::{self, damaged};
 use super::{Line, LineFormat, Skip};
+use crate::decode::Words;
 use crate::trace::blktrace::GAP_MESSAGE;
 use crate::trace::names::Names;
 

@@ -4,8 +4,9 @@
 use diskwatt_common::event::{Action, Device, Event};
 use diskwatt_common::units::{Span, Time};
 
-use super::fields::{self, Words, damaged};
+use super::fields::{self, damaged};
 use super::{Line, LineFormat, Skip};
+use crate::decode::Words;
 use crate::trace::names::Names;
 
 struct DiskSim {

@@ -35,19 +35,6 @@ pub fn damaged(what: &str, field: &[u8]) -> Skip {
     })
 }
 
-/// The words of a line. Past its end, they are empty.
-pub struct Words<'a>(pub &'a [u8]);
-
-impl<'a> Words<'a> {
-    pub fn next(&mut self) -> &'a [u8] {
-        let rest = self.0.trim_ascii_start();
-        let (word, rest) =
-            rest.split_at(rest.iter().position(|&b| b <= b' ').unwrap_or(rest.len()));
-        self.0 = rest;
-        word
-    }
-}
-
 /// In any letter case.
 pub fn starts_with_any(line: &[u8], starts: &[&str]) -> bool {
     starts.iter().any(|start| {

@@ -3,8 +3,9 @@
 use diskwatt_common::event::{Action, Event, Op};
 use diskwatt_common::units::{Sector, Span, Time};
 
-use super::fields::{self, Words, damaged};
+use super::fields::{self, damaged};
 use super::{Line, LineFormat, Skip};
+use crate::decode::Words;
 use crate::trace::names::Names;
 
 #[derive(Default)]

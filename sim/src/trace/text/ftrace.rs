@@ -5,8 +5,9 @@ use diskwatt_common::event::{Action, Device, Event, Op};
 use diskwatt_common::units::Time;
 
 use super::blkparse::Actions;
-use super::fields::{self, Words, damaged};
+use super::fields::{self, damaged};
 use super::{Line, LineFormat, Skip};
+use crate::decode::Words;
 use crate::trace::names::Names;
 
 #[derive(Default)]

@@ -124,7 +124,7 @@ impl TextReader {
         }
         let line_end = if window.bytes().contains(&b'\n') { b'\n' } else { b'\r' };
         let line_number = skip_preamble(&mut window, line_end)?;
-        window.blank_no_break_spaces();
+        decode::blank_no_break_spaces(window.bytes_mut());
         let sample = Sample::new(&window, line_end, line_number);
         let tables = table::readings(&sample, columns);
         let lines = FORMATS.iter().filter(|_| columns.is_none());
@@ -153,7 +153,7 @@ impl TextReader {
 impl Reader for TextReader {
     fn read(&mut self, events: &mut Vec<Event>) -> Result<bool, Problem> {
         self.window.fill()?;
-        self.window.blank_no_break_spaces();
+        decode::blank_no_break_spaces(self.window.bytes_mut());
         let (bytes, is_last) = (self.window.bytes(), self.window.is_last());
         let mut start = 0;
         for end in memchr::memchr_iter(self.line_end, bytes).chain(is_last.then_some(bytes.len())) {

@@ -4,6 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use super::presets::PRESETS;
+use crate::decode::is_among;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Role {
@@ -88,10 +89,6 @@ const SHORTHANDS: [(Role, Unit, &str); 5] = [
 
 fn first(spellings: &'static str) -> &'static str {
     spellings.split(' ').next().unwrap_or_default()
-}
-
-fn is_among(spellings: &str, word: &str) -> bool {
-    spellings.split(' ').any(|one| one == word)
 }
 
 /// A heading without its case, spaces and punctuation.
