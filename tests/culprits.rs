@@ -7,9 +7,8 @@ use serde_json::Value;
 
 use crate::support::*;
 
-/// It breaks even after 0.3 s.
 fn start(scratch: &Scratch, device: &LoopDevice, more: &str) -> Daemon {
-    scratch.write("quick.toml", PLAIN_DRIVE.replace("seconds = 10.0", "seconds = 0.1"));
+    scratch.write("quick.toml", QUICK_DRIVE);
     let daemon =
         Daemon::start(scratch, &format!("--disk {} --drive quick.toml {more}", device.path));
     sleep(Duration::from_secs(1));

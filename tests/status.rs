@@ -53,7 +53,7 @@ impl Drop for Cgroup {
 fn hostile_names_stay_text_everywhere_and_top_fits_a_small_terminal() {
     let (scratch, device) = (Scratch::new(), LoopDevice::new());
     let cgroup = Cgroup::new(&scratch, "names");
-    scratch.write("quick.toml", PLAIN_DRIVE.replace("seconds = 10.0", "seconds = 0.1"));
+    scratch.write("quick.toml", QUICK_DRIVE);
     let daemon = Daemon::start(&scratch, &format!("--disk {} --drive quick.toml", device.path));
     let script = r#"name=$(printf 'a"\033[2J\377'); mkdir "$0/$name"
         echo $$ >"$0/$name/cgroup.procs"

@@ -10,6 +10,7 @@ mod cli;
 mod commands;
 mod config;
 mod control;
+mod files;
 #[cfg(any(test, feature = "fuzz"))]
 mod fuzz;
 mod helper;

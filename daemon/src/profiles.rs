@@ -55,7 +55,8 @@ impl Profiles {
         self.get_for("--drive", name_or_file)
     }
 
-    /// A catalogue name wins over a file; `./name` means the file. A part number comes last. An error names `setting`.
+    /// A catalogue name wins over a file; `./name` means the file. A part number comes last. An
+    /// error names `setting`.
     pub fn get_for(&self, setting: &str, name_or_file: &str) -> Result<Profile> {
         if let Some(profile) = self.catalogue.named(name_or_file) {
             return Ok(profile.clone());

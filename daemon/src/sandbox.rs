@@ -19,10 +19,11 @@ use seccompiler::{
 };
 use tracing::{debug, warn};
 
+use crate::files::folder_of;
 use crate::inventory::mounts;
 
-/// The probe that names files is loaded when the first disk needs it. Root needs the other four in a
-/// state folder that belongs to the service's user.
+/// The probe that names files is loaded when the first disk needs it. Root needs the other four in
+/// a state folder that belongs to the service's user.
 const KEPT: [Capability; 6] = [
     Capability::CAP_BPF,
     Capability::CAP_PERFMON,
@@ -31,7 +32,8 @@ const KEPT: [Capability; 6] = [
     Capability::CAP_DAC_READ_SEARCH,
     Capability::CAP_FOWNER,
 ];
-/// Each would start a program, enter another process, or reach a device without its node or an ioctl.
+/// Each would start a program, enter another process, or reach a device without its node or an
+/// ioctl.
 const REFUSED_CALLS: [libc::c_long; 10] = [
     libc::SYS_execve,
     libc::SYS_execveat,
@@ -44,7 +46,8 @@ const REFUSED_CALLS: [libc::c_long; 10] = [
     libc::SYS_process_vm_writev,
     libc::SYS_ptrace,
 ];
-/// x86-64 may also take each call under an x32 number: this bit with its own, or with one from 512 up.
+/// x86-64 may also take each call under an x32 number: this bit with its own, or with one from 512
+/// up.
 const X32_BIT: i64 = 1 << 30;
 const X32_NUMBERS: std::ops::Range<i64> = 512..548;
 const HARMLESS_DEVICES: [&str; 3] = ["/dev/null", "/dev/shm", "/dev/urandom"];
@@ -95,11 +98,6 @@ fn drop_capabilities(uses_ebpf: bool) -> Result<()> {
         caps::set(None, set, &(&caps::read(None, set)? & &kept))?;
     }
     Ok(())
-}
-
-/// The folder of a file, which may have been named without one.
-pub fn folder_of(file: &Path) -> &Path {
-    file.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 /// A reload may name a profile anywhere, so all else stays readable.

@@ -20,7 +20,8 @@ pub fn awaitable(descriptor: OwnedFd, interest: Interest) -> io::Result<AsyncFd<
 /// Only for the start of a command, before it has a second thread.
 #[expect(unsafe_code, reason = "a fork would strand the locks of any other thread")]
 pub fn fork() -> io::Result<ForkResult> {
-    // SAFETY: its one caller runs before any thread is started, so the child may go on as any process does.
+    // SAFETY: its one caller runs before any thread is started, so the child may go on as any
+    // process does.
     Ok(unsafe { nix::unistd::fork() }?)
 }
 

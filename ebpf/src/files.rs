@@ -1,6 +1,7 @@
 //! Loads the programs that name files (probe/files.c), and reads their records.
 //!
-//! They are an object of their own, so that a kernel that refuses them still has its requests traced.
+//! They are an object of their own, so that a kernel that refuses them still has its requests
+//! traced.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -134,8 +135,8 @@ impl FileProbe {
         })
     }
 
-    /// Reports on these filesystems, each with its type, and on the bios of the devices that they lie on.
-    /// A program that only one type needs is attached only for that.
+    /// Reports on these filesystems, each with its type, and on the bios of the devices that they
+    /// lie on. A program that only one type needs is attached only for that.
     pub fn watch(
         &mut self,
         typed: &BTreeMap<Device, &str>,

@@ -31,8 +31,9 @@ fn first_number(batch: &[u64]) -> u64 {
 
 impl RecordMerger {
     /// Takes what is new in a batch: a full one from the ring, or a copy of one that is being
-    /// filled. Of a copy it takes the records up to the first that fails its checksum. A copy has to
-    /// be made before the ring is read and added after that, so that no full batch is passed over.
+    /// filled. Of a copy it takes the records up to the first that fails its checksum. A copy has
+    /// to be made before the ring is read and added after that, so that no full batch is passed
+    /// over.
     pub fn add(&mut self, stream: usize, batch: &[u64]) {
         if stream >= self.streams.len() {
             self.streams.resize_with(stream + 1, Stream::default);

@@ -14,8 +14,8 @@ pub fn argument_count(btf: &Btf, tracepoint: &str) -> Option<usize> {
 }
 
 /// The offset of the command block in the data that follows a request, and whether it is a pointer
-/// there, as it was before Linux 5.18. Linux 5.10 has no types for modules, but starts that data with
-/// a `struct scsi_request`, which is its own. `None` if the SCSI layer is not loaded.
+/// there, as it was before Linux 5.18. Linux 5.10 has no types for modules, but starts that data
+/// with a `struct scsi_request`, which is its own. `None` if the SCSI layer is not loaded.
 pub fn scsi_command(kernel: &Btf) -> Option<(u32, bool)> {
     let module = Btf::from_split_file("/sys/kernel/btf/scsi_mod", kernel).ok();
     field(module.as_ref().unwrap_or(kernel), "scsi_cmnd", "cmnd")

@@ -1,4 +1,5 @@
-//! What naming files costs a program that works in the page cache, and the daemon's memory meanwhile.
+//! What naming files costs a program that works in the page cache, and the daemon's memory
+//! meanwhile.
 
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;

@@ -75,7 +75,6 @@ policy = "timeout:300ms"
 drive = "/quick.toml"
 cycles_per_day = 1000
 EOF
-sed 's/spin_up_seconds = 10.0/spin_up_seconds = 0.1/' /plain.toml >/quick.toml
 restart=$(echo /sys/block/$disk/device/scsi_disk/*/allow_restart)
 echo 0 >$restart
 start_daemon --config /config.toml

@@ -64,7 +64,7 @@ stop_daemon
 "#;
 
 #[test]
-#[ignore = "needs QEMU, the kernels in DISKWATT_GUEST_KERNELS and DISKWATT_ARM64_BUILD"]
+#[ignore = "needs QEMU, the kernels in DISKWATT_GUEST_KERNELS and DISKWATT_ARM64_BINARY"]
 fn on_arm64_with_two_cpus_the_counts_are_those_of_the_load() {
     let results = Guest { kernel: ARM64, tools: &[], modules: &[], script: TWO_CPUS }.run();
     let metrics = results.scrape("after");

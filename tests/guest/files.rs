@@ -1,5 +1,5 @@
-//! The program and the file behind each kind of access, on each filesystem, bare and on a stack; and
-//! real culprits, before and after their remedies.
+//! The program and the file behind each kind of access, on each filesystem, bare and on a stack;
+//! and real culprits, before and after their remedies.
 
 use serde_json::Value;
 

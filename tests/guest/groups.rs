@@ -12,7 +12,6 @@ set -- $(disk_of scsi_debug)
 echo "$@" >members
 for disk; do echo 1 >$(echo /sys/block/$disk/device/scsi_disk/*/allow_restart); done
 mdadm --create /dev/md0 --run --level=0 --raid-devices=8 $(printf '/dev/%s ' $1 $2 $3 $4 $5 $6 $7 $8) 2>mdadm.log
-sed 's/spin_up_seconds = 10.0/spin_up_seconds = 0.1/' /plain.toml >/quick.toml
 echo 'defaults = { spins = true, policy = "timeout:8s", drive = "/quick.toml" }' >/config.toml
 read_array() { dd if=/dev/md0 of=/dev/null bs=4k count=1 iflag=direct 2>/dev/null; }
 logged() { [ "$(grep -c "$2" daemon.log)" = $1 ]; }
@@ -27,7 +26,9 @@ touch stop
 await logged 9 'spun down after'
 read_array
 await logged 7 'spun up.*\(with its group\|hold\)'
-scrape woken
+# The log has a spin-up as it starts, and the counters once it has ended.
+counted() { scrape woken && [ "$(grep -c '^diskwatt_spin_ups_total.* 1$' woken.metrics)" -ge 8 ]; }
+await counted
 await logged 17 'spun down after'
 diskwatt hold md0 -- diskwatt sleep $1 2>held.error || echo $? >held.status
 await logged 15 'spun up.*\(with its group\|hold\)'

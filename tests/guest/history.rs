@@ -11,7 +11,6 @@ disk=$(disk_of scsi_debug)
 echo 1 >$(echo /sys/block/$disk/device/scsi_disk/*/allow_restart)
 mkfs.ext4 -q -E lazy_itable_init=0,lazy_journal_init=0 /dev/$disk
 mount -o noatime /dev/$disk /mnt
-sed 's/spin_up_seconds = 10.0/spin_up_seconds = 0.1/' /plain.toml >/quick.toml
 cat >/config.toml <<EOF
 state_dir = "/mnt/state"
 spin_log = "/mnt/hd-idle.log"

@@ -23,7 +23,7 @@ build /dev/$1 /dev/$2 >build.log 2>&1
 dd if=/dev/urandom of=/home/data/file bs=1M count=8 2>/dev/null
 sum=$(md5sum </home/data/file)
 sync
-sed 's/spin_up_seconds = 10.0/spin_up_seconds = 0.1/' /plain.toml >/etc/diskwatt/quick.toml
+cp /quick.toml /etc/diskwatt
 for disk; do
   echo 1 >$(echo /sys/block/$disk/device/scsi_disk/*/allow_restart)
   printf '[[disk]]\npath = "%s"\nspins = true\ncontrol = true
@@ -55,7 +55,8 @@ fn sleeps_and_wakes(
     files.extend(extra.into_iter().chain([("control.conf", in_project("deploy/control.conf"))]));
     let (script, modules) =
         ([guest.script, SCRIPT].concat(), [guest.modules, &["scsi_debug"]].concat());
-    // Linux 5.10 charges the probe's maps to locked memory for each CPU that the machine could have.
+    // Linux 5.10 charges the probe's maps to locked memory for each CPU that the machine could
+    // have.
     let extras = Extras { files: &files, devices: "-smp 2,maxcpus=64", images: &[] };
     let results = Guest { script: &script, modules: &modules, ..guest }.run_with(&extras);
     println!("{}\n{}", results.file("status"), results.file("scrub"));

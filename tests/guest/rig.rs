@@ -6,7 +6,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use crate::support::{BINARY, Metrics, PLAIN_DRIVE, Scratch, path_from, succeed};
+use crate::support::{BINARY, Metrics, PLAIN_DRIVE, QUICK_DRIVE, Scratch, path_from, succeed};
 
 const DRIVERS: [&str; 6] = ["ahci", "sd_mod", "virtio_pci", "virtio_scsi", "virtio_blk", "nvme"];
 /// The one kernel that is not for x86-64. Its guest has no tools.
@@ -184,6 +184,7 @@ impl Guest<'_> {
         copy_into(&root, &crate::support::in_project("tests/guest/init"), Path::new("init"));
         scratch.write("root/drivers", DRIVERS.join(" "));
         scratch.write("root/plain.toml", PLAIN_DRIVE);
+        scratch.write("root/quick.toml", QUICK_DRIVE);
         scratch.write("root/script", self.script);
         succeed(
             scratch

@@ -101,7 +101,8 @@ fn the_package_installs_meters_controls_reloads_upgrades_and_goes() {
     assert!(
         upgraded.sum("energy_joules_total", sata) > controlling.sum("energy_joules_total", sata)
     );
-    // Both keep CAP_PERFMON and CAP_BPF, only the helper CAP_SYS_RAWIO, and the other has one filter more.
+    // Both keep CAP_PERFMON and CAP_BPF, only the helper CAP_SYS_RAWIO, and the other has one
+    // filter more.
     let rights = results.file("rights.txt");
     let rights: Vec<_> = rights.lines().map(|line| line.split_once('\t').unwrap().1).collect();
     assert_eq!([rights[0], rights[2]], ["000000c000000000", "000000c000020000"]);

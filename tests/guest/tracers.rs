@@ -1,4 +1,5 @@
-//! What the kernel's own tracers and libbpf-tools' biosnoop print, against the load that fio says it made.
+//! What the kernel's own tracers and libbpf-tools' biosnoop print, against the load that fio says
+//! it made.
 
 use super::rig::{Extras, Guest};
 use crate::support::*;

@@ -11,9 +11,6 @@ use crate::support::*;
 
 pub type Interface = BTreeSet<String>;
 
-/// Breaks even within a third of a second, so that a short run has wakes and spin-ups.
-pub const QUICK_DRIVE: &str = "name = 'quick'\nrpm = 7200\ncapacity_gb = 1000\nidle_watts = 8.0\n\
-    active_watts = 12.0\nstandby_watts = 1.0\nspin_up_seconds = 0.1\nspin_up_watts = 22.0\n";
 const POLICIES: &str = "never timeout:10m timeout:idle_b=2m,standby=30m break-even markov \
     markov:summing markov:oring markov:most-probable markov:last-state drpm auto oracle \
     oracle:tpm oracle:drpm oracle:combined";

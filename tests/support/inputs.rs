@@ -4,6 +4,10 @@
 pub const PLAIN_DRIVE: &str = "name = \"plain\"\nrpm = 7200\ncapacity_gb = 1000\nidle_watts = 8.0\n\
     active_watts = 12.0\nstandby_watts = 1.0\nspin_up_seconds = 10.0\nspin_up_watts = 22.0\n";
 
+/// Breaks even within a third of a second, so that a short run has wakes and spin-ups.
+pub const QUICK_DRIVE: &str = "name = 'quick'\nrpm = 7200\ncapacity_gb = 1000\nidle_watts = 8.0\n\
+    active_watts = 12.0\nstandby_watts = 1.0\nspin_up_seconds = 0.1\nspin_up_watts = 22.0\n";
+
 /// Flash that drops to a tenth of its idle Watts after 50 ms, and reaches its peak at 20 MB/s.
 pub const DOZING_FLASH: &str = "name = 'dozing'\nkind = 'ssd'\ncapacity_gb = 1000\nidle_watts = 1.0\n\
     active_watts = 5.0\ntransfer_mb_per_s = 20\nread_joules_per_request = 0.0001\n\

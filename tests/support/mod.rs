@@ -12,7 +12,7 @@ use std::process::Command;
 use std::time::{Duration, Instant};
 
 pub use daemon::{Child, Daemon, http_get};
-pub use inputs::{DOZING_FLASH, PLAIN_DRIVE, THREE_REQUESTS, TWO_DISKS};
+pub use inputs::{DOZING_FLASH, PLAIN_DRIVE, QUICK_DRIVE, THREE_REQUESTS, TWO_DISKS};
 pub use loop_device::{LoopDevice, fio_counts};
 pub use metrics::Metrics;
 pub use scratch::Scratch;

@@ -1,8 +1,9 @@
 //! Merges the requests of a burst into one, for engines that need only to know when a disk is busy.
 //!
 //! The request that ends a rest goes by itself, as do those that may overtake it. Those that follow
-//! within the policies' resolution become one that is as long as their busy time, and ends when the last of them does. An
-//! engine that is behind after a spin-up then catches up exactly as it would have on each of them.
+//! within the policies' resolution become one that is as long as their busy time, and ends when the
+//! last of them does. An engine that is behind after a spin-up then catches up exactly as it would
+//! have on each of them.
 
 use crate::event::{End, Op, Request};
 use crate::units::{Span, Time};

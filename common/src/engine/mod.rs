@@ -137,8 +137,8 @@ impl Engine {
         self.reschedule(disk);
     }
 
-    /// Takes all that a disk with no policy has done since the engine was last advanced, in place of
-    /// its requests. Its model has to have [`rates`](ModelKind::rates). Returns the Joules above
+    /// Takes all that a disk with no policy has done since the engine was last advanced, in place
+    /// of its requests. Its model has to have [`rates`](ModelKind::rates). Returns the Joules above
     /// idle: those that [`Sums::shares`] divides, and the others.
     pub fn submit_sums(
         &mut self,
@@ -151,8 +151,8 @@ impl Engine {
         self.disks[disk].add_sums(sums, shown)
     }
 
-    /// From now on a disk's requests cost what their time at rest would. [`Engine::add_work`] brings
-    /// the remainder from an engine that prices the same requests.
+    /// From now on a disk's requests cost what their time at rest would. [`Engine::add_work`]
+    /// brings the remainder from an engine that prices the same requests.
     pub fn leave_work_unpriced(&mut self, disk: usize) {
         self.disks[disk].leave_work_unpriced();
     }

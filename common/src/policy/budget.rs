@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+use crate::condition::Condition;
 use crate::profile::Ladder;
 use crate::units::{Span, Time};
 
@@ -17,6 +18,15 @@ pub enum Wear {
 
 impl Wear {
     pub const ALL: [Wear; 2] = [Wear::SpinDown, Wear::HeadUnload];
+
+    /// For a real drive.
+    pub fn between(from: Condition, to: Condition) -> Option<Wear> {
+        match to {
+            _ if to <= from => None,
+            Condition::Standby => Some(Wear::SpinDown),
+            _ => (from == Condition::Active).then_some(Wear::HeadUnload),
+        }
+    }
 
     /// A level that spins but cannot serve has its heads parked.
     pub fn of(ladder: &Ladder, from: usize, to: usize) -> Option<Wear> {

@@ -109,8 +109,8 @@ pub trait Policy {
         0
     }
 
-    /// Between two reviews, it decides alike however the requests of so long a time lie within that,
-    /// and serves them all at full speed.
+    /// Between two reviews, it decides alike however the requests of so long a time lie within
+    /// that, and serves them all at full speed.
     fn resolution(&self) -> Span {
         Span::ZERO
     }

@@ -5,12 +5,15 @@ use super::{Decision, Intent, Policy, PolicyInput, Settings};
 use crate::profile::Ladder;
 use crate::units::Span;
 
-/// Idle times and the levels that they lead to, both rising; and the drive's lowest level.
-struct Timeouts(Vec<(Span, usize)>, usize);
+struct Timeouts {
+    /// Idle times and the levels that they lead to, both rising.
+    steps: Vec<(Span, usize)>,
+    lowest_level: usize,
+}
 
 impl Policy for Timeouts {
     fn decide(&mut self, disk: &PolicyInput) -> Option<Decision> {
-        let mut steps = self.0.iter().filter(|step| step.1 > disk.level);
+        let mut steps = self.steps.iter().filter(|step| step.1 > disk.level);
         let idle = disk.now - disk.idle_since;
         let overdue = steps.clone().rfind(|step| step.0 <= idle);
         let &(timeout, level) = overdue.or_else(|| steps.next())?;
@@ -18,11 +21,11 @@ impl Policy for Timeouts {
     }
 
     fn resolution(&self) -> Span {
-        self.0.first().map_or(Span::FOREVER, |step| step.0)
+        self.steps.first().map_or(Span::FOREVER, |step| step.0)
     }
 
     fn intent(&self, disk: &PolicyInput) -> Option<Intent> {
-        Some(match self.0.last().filter(|step| step.1 == self.1) {
+        Some(match self.steps.last().filter(|step| step.1 == self.lowest_level) {
             Some(&(after, _)) => Intent::stop(
                 disk.idle_since + after,
                 format!("its timeout is {}", after.in_words()),
@@ -33,7 +36,7 @@ impl Policy for Timeouts {
 }
 
 pub(super) fn never(_: &mut Settings, _: &Ladder) -> Result<Box<dyn Policy>, String> {
-    Ok(Box::new(Timeouts(Vec::new(), 0)))
+    Ok(Box::new(Timeouts { steps: Vec::new(), lowest_level: 0 }))
 }
 
 /// `timeout:10m` for the lowest level, or `timeout:idle_b=2m,standby=30m`.
@@ -53,7 +56,7 @@ pub(super) fn fixed(settings: &mut Settings, ladder: &Ladder) -> Result<Box<dyn 
     if !steps.is_sorted() {
         return Err("a lower level's timeout must not be the shorter".to_owned());
     }
-    Ok(Box::new(Timeouts(steps, ladder.bottom())))
+    Ok(Box::new(Timeouts { steps, lowest_level: ladder.bottom() }))
 }
 
 /// Enters each level once the oracle would have chosen it for the idle time so far. That spends at
@@ -67,5 +70,5 @@ pub(super) fn break_even(_: &mut Settings, ladder: &Ladder) -> Result<Box<dyn Po
         (since, level) = (at.max(since), to);
         steps.push((since, level));
     }
-    Ok(Box::new(Timeouts(steps, ladder.bottom())))
+    Ok(Box::new(Timeouts { steps, lowest_level: ladder.bottom() }))
 }

@@ -1,6 +1,7 @@
 //! A drive's power levels, from idle down to standby, and what it costs to move between them.
 
 use super::spec::{Kind, LevelSpec, Spec};
+use crate::condition::Condition;
 use crate::ledger::State;
 use crate::units::{Joules, Span, Watts};
 
@@ -49,6 +50,19 @@ impl Level {
 
     pub fn is_stopped(&self) -> bool {
         self.speed == 0.0
+    }
+
+    /// What a real drive at this level reports.
+    pub fn condition(&self) -> Condition {
+        if self.is_stopped() {
+            Condition::Standby
+        } else if self.speed < 1.0 || self.name == Condition::IdleC.name() {
+            Condition::IdleC
+        } else if self.can_serve() {
+            Condition::Active
+        } else {
+            Condition::IdleB
+        }
     }
 }
 
@@ -154,22 +168,32 @@ impl Ladder {
         self.has_spindle
     }
 
-    /// Seagate's floors hold for every drive. Its drives refuse a timer under 2 minutes, and it warns
-    /// against commands that come more often than its default timers: 2 minutes to unload the heads,
-    /// 4 to slow down, and 15 to stop. WD also asks for 10 minutes of idle time before a stop.
+    /// Seagate's floors hold for every drive. Its drives refuse a timer under 2 minutes, and it
+    /// warns against commands that come more often than its default timers: 2 minutes to unload the
+    /// heads, 4 to slow down, and 15 to stop. WD also asks for 10 minutes of idle time before a
+    /// stop.
     pub fn floor(&self, level: usize) -> Floor {
-        let (idle, interval) = match &self.levels[level] {
-            // Only the papers' drives serve below idle.
-            to if to.can_serve() || !self.has_spindle => (0, 0),
-            to if to.is_stopped() => (if self.is_wd { 10 } else { 2 }, 15),
-            to if to.speed < 1.0 || to.name == "idle_c" => (4, 4),
-            _ => (2, 2),
+        let to = &self.levels[level];
+        // Only the papers' drives serve below idle.
+        let has_floor = self.has_spindle && !to.can_serve();
+        let (idle, interval) = match to.condition() {
+            Condition::Standby if has_floor => (if self.is_wd { 10 } else { 2 }, 15),
+            Condition::IdleC if has_floor => (4, 4),
+            Condition::IdleB if has_floor => (2, 2),
+            _ => (0, 0),
         };
         Floor { idle: Span::secs(60 * idle), interval: Span::secs(60 * interval) }
     }
 
     pub fn levels(&self) -> &[Level] {
         &self.levels
+    }
+
+    /// The level that stands for a condition, or else the nearest one above.
+    pub fn level_for(&self, condition: Condition) -> usize {
+        let conditions = || self.levels.iter().map(Level::condition);
+        let above = || conditions().rposition(|other| other < condition).unwrap_or(0);
+        conditions().position(|other| other == condition).unwrap_or_else(above)
     }
 
     /// The level that draws least.

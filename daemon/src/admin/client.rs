@@ -12,7 +12,7 @@ use crate::inventory::whole_disk;
 use crate::live::{DiskName, Outcome};
 
 /// Longer than the daemon waits for a busy disk.
-const PATIENCE: Duration = Duration::from_secs(60);
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(60);
 
 #[derive(Debug, thiserror::Error)]
 #[error("no daemon at {0}: {1}; start one with `sudo systemctl start diskwatt`")]
@@ -38,7 +38,7 @@ pub fn send(status_socket: &Path, action: Action, disks: &[String]) -> Result<Re
     let order = serde_json::to_string(&Order { action, disks: disks.iter().map(name).collect() })?;
     // A daemon that refuses at once has closed its end, and its answer says why.
     let _ = connection.write_all((order + "\n").as_bytes());
-    connection.set_read_timeout(Some(PATIENCE))?;
+    connection.set_read_timeout(Some(ANSWER_TIMEOUT))?;
     let mut line = String::new();
     let read = BufReader::new(&connection).read_line(&mut line).map_err(Error::new);
     let answer = read.and_then(|_| Ok(serde_json::from_str::<Answer>(&line)?));

@@ -17,7 +17,7 @@ use crate::status::Socket;
 
 const LONGEST_ORDER: u64 = 1 << 20;
 /// How long a busy disk is waited for.
-const PATIENCE: Duration = Duration::from_secs(30);
+const SLEEP_TIMEOUT: Duration = Duration::from_secs(30);
 const PAUSE_WHILE_STOPPING: Duration = Duration::from_millis(100);
 
 /// `changed` wakes the daemon's loop. Connections are not limited, since only root keeps one open.
@@ -89,7 +89,8 @@ async fn sleep(ids: &[String], monitor: &RefCell<Monitor>, changed: &Notify) -> 
     while outcomes.contains(&None) {
         tokio::time::sleep(PAUSE_WHILE_STOPPING).await;
         for (id, outcome) in ids.iter().zip(&mut outcomes).filter(|one| one.1.is_none()) {
-            *outcome = monitor.borrow_mut().orders().sleep_outcome(id, began.elapsed() >= PATIENCE);
+            *outcome =
+                monitor.borrow_mut().orders().sleep_outcome(id, began.elapsed() >= SLEEP_TIMEOUT);
         }
         changed.notify_one();
     }

@@ -8,10 +8,9 @@ use diskwatt_common::event::Origin;
 use diskwatt_common::units::{Span, Time};
 use rustc_hash::FxHashMap;
 
+use super::pacer::Pacer;
 use crate::inventory::mounts;
 
-/// A walk of the tree waits this many times as long as the last one took, which bounds their cost.
-const PAUSE_PER_WALK: f64 = 50.0;
 const MAX_NAME_CHARS: usize = 256;
 
 #[derive(Default)]
@@ -43,7 +42,7 @@ pub struct Cgroups {
     /// Where the I/O controller is on cgroup v1, bios carry ids of that hierarchy.
     legacy: Hierarchy,
     walked_at: Time,
-    next_walk: Time,
+    walks: Pacer,
 }
 
 impl Cgroups {
@@ -57,18 +56,15 @@ impl Cgroups {
             unified: find("cgroup2", ""),
             legacy: find("cgroup", "blkio"),
             walked_at: Time::DAWN,
-            next_walk: Time::DAWN,
+            walks: Pacer::default(),
         }
     }
 
     /// Returns whether what it knows is now at most `age` old.
     pub fn refresh(&mut self, now: Time, age: Span) -> bool {
-        if now - self.walked_at > age && now >= self.next_walk {
-            let started = diskwatt_ebpf::now();
-            self.unified.walk();
-            self.legacy.walk();
-            (self.walked_at, self.next_walk) =
-                (now, now + (diskwatt_ebpf::now() - started) * PAUSE_PER_WALK);
+        let walk = || [&mut self.unified, &mut self.legacy].into_iter().for_each(Hierarchy::walk);
+        if now - self.walked_at > age && self.walks.run(now, walk) {
+            self.walked_at = now;
         }
         now - self.walked_at <= age
     }

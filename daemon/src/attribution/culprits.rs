@@ -55,7 +55,7 @@ impl Culprit {
     }
 
     /// What it did to the disk, in a sentence or two.
-    pub fn deeds(&self, device: &str) -> String {
+    pub fn in_words(&self, device: &str) -> String {
         let times =
             |count: u64| if count == 1 { "once".to_owned() } else { format!("{count} times") };
         let mut text = self.process.clone();
@@ -79,7 +79,8 @@ impl Culprit {
         }
         let (kwh, spin_ups) = (saving.kwh_per_year(), saving.over(Span::YEAR, saving.spin_ups));
         Some(format!(
-            "Without it, under {}, {device} would sleep {} more a day: {kwh:.1} kWh ({:.2}) a year, \
+            "Without it, under {}, {device} would sleep {} more a day: {kwh:.1} kWh ({:.2}) a \
+            year, \
             with {:.0} {} spin-ups. That is from the last {}.",
             saving.policy,
             Span::from_seconds(saving.over(Span::DAY, saving.sleep_seconds)).in_words(),

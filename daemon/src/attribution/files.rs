@@ -1,4 +1,5 @@
-//! Which programs have lately used which of a disk's files, and which of those uses explain a request.
+//! Which programs have lately used which of a disk's files, and which of those uses explain a
+//! request.
 
 use std::collections::VecDeque;
 use std::ffi::OsStr;
@@ -19,7 +20,8 @@ const MAX_USES: usize = 64;
 const MAX_USES_A_PROGRAM: usize = 8;
 const MAX_LISTED: usize = 5;
 const MAX_PATH_CHARS: usize = 400;
-/// By default the kernel writes data back within 35 s, and a log or a tree is settled a minute later.
+/// By default the kernel writes data back within 35 s, and a log or a tree is settled a minute
+/// later.
 const FLUSHED_WITHIN: Span = Span::secs(100);
 /// How long a request takes from its task to the disk, and a task from one request to the next.
 pub(super) const HANDOVER: Span = Span::secs(2);
@@ -154,7 +156,8 @@ pub(super) struct FileLog {
 }
 
 impl FileLog {
-    /// A program that touches many files crowds out only its own uses, and not the first after a pause.
+    /// A program that touches many files crowds out only its own uses, and not the first after a
+    /// pause.
     pub fn add(&mut self, mut new: Use) {
         // However late its pages are written, what follows them is their writer's too.
         let wrote = |one: &&mut Use| one.inode == new.inode && one.access != Access::Atime;
@@ -179,7 +182,8 @@ impl FileLog {
             .filter(move |one| one.at <= at && at - one.flushed_at <= FLUSHED_WITHIN)
     }
 
-    /// Who is behind a request, the likeliest first and each program once. Empty if that is not known.
+    /// Who is behind a request, the likeliest first and each program once. Empty if that is not
+    /// known.
     pub fn explain(&self, waker: Waker) -> Vec<&Use> {
         let rest_began = waker.at - waker.rested;
         let during = (waker.at - HANDOVER).max(rest_began)..=waker.finished + HANDOVER;

@@ -6,6 +6,7 @@ mod cgroups;
 mod command;
 mod culprits;
 mod files;
+mod pacer;
 mod price;
 mod remedies;
 mod wakes;
@@ -22,14 +23,12 @@ use diskwatt_common::profile::Profile;
 use diskwatt_common::units::{Joules, Span, Time, Watts};
 use diskwatt_ebpf::{FileUse, Submission};
 use files::Use;
+use pacer::Pacer;
 pub use price::PriceSetup;
 pub use remedies::remedy;
 use wakes::WakeLog;
 
 use crate::inventory::Disk;
-
-/// Pricing waits this many times as long as it last took, which bounds its cost.
-const PAUSE_PER_PRICING: f64 = 50.0;
 
 /// Other people's bytes as text that can do nothing to a terminal, a log or a label.
 fn escaped(bytes: &[u8]) -> String {
@@ -62,7 +61,7 @@ pub struct Attribution {
     cgroup_energy: CgroupEnergy,
     wakes: WakeLog,
     base: Joules,
-    next_pricing: Time,
+    pricing: Pacer,
 }
 
 impl Attribution {
@@ -97,11 +96,8 @@ impl Attribution {
     }
 
     pub fn price_culprits(&mut self, setup: &PriceSetup, now: Time) {
-        if now >= self.next_pricing {
-            let started = diskwatt_ebpf::now();
-            self.wakes.culprits.set_savings(self.wakes.activity.pricer(setup, now));
-            self.next_pricing = now + (diskwatt_ebpf::now() - started) * PAUSE_PER_PRICING;
-        }
+        let wakes = &mut self.wakes;
+        self.pricing.run(now, || wakes.culprits.set_savings(wakes.activity.pricer(setup, now)));
     }
 
     pub fn served(&mut self, served: &Served) {

@@ -1,5 +1,5 @@
-//! What a disk would save without a culprit: the engine's result on its recent activity, less that on
-//! the same activity with the culprit's left out.
+//! What a disk would save without a culprit: the engine's result on its recent activity, less that
+//! on the same activity with the culprit's left out.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -85,8 +85,8 @@ impl Activity {
         );
     }
 
-    /// The seconds asleep, the Joules and the spin-ups. A spell is charged as idle time, since only its
-    /// ends are known.
+    /// The seconds asleep, the Joules and the spin-ups. A spell is charged as idle time, since only
+    /// its ends are known.
     fn simulate(&self, setup: &PriceSetup, without: Option<&str>, now: Time) -> Option<[f64; 3]> {
         let (ladder, limits) = (setup.profile.ladder(), setup.limits);
         let governor = Governor {

@@ -32,14 +32,16 @@ pub fn parse_telemetry(log: &[u8], seconds: f64) -> Result<Vec<Sample>> {
     let word = |bytes: &[u8], at: usize| u16::from_le_bytes([bytes[at], bytes[at + 1]]);
     ensure!(
         log[40] == 0,
-        "the drive's telemetry has only its {} V rail; have it measure both, or power it off and on",
+        "the drive's telemetry has only its {} V rail; have it measure both, or power it off and \
+        on",
         log[40]
     );
     // Drives also show a duration that no one asked for, with no time of request.
     let is_requested = word(log, 32) != 0 && log[10..16] != [0; 6];
     ensure!(
         !is_requested,
-        "the drive's telemetry holds a measurement that another tool asked for, and not its last ten minutes"
+        "the drive's telemetry holds a measurement that another tool asked for, and not its last \
+        ten minutes"
     );
     let rows = log
         .get(word(log, 38).into()..)

@@ -50,7 +50,8 @@ pub struct RunArgs {
     #[arg(long, value_name = "ADDR")]
     pub listen: Option<SocketAddr>,
 
-    /// Where the history, the budgets and what policies have learnt are kept [default: /var/lib/diskwatt]
+    /// Where the history, the budgets and what policies have learnt are kept [default:
+    /// /var/lib/diskwatt]
     #[arg(long, value_name = "DIR")]
     pub state_dir: Option<PathBuf>,
 

@@ -61,7 +61,10 @@ pub enum Command {
     #[command(after_help = examples(&["sudo diskwatt wakes --since 7d"]))]
     Wakes(WakesArgs),
     /// Show what each disk used and how long it slept, by hour, day or month
-    #[command(after_help = examples(&["sudo diskwatt history --by month", "sudo diskwatt history --by hour --since 2026-12-01 --csv"]))]
+    #[command(after_help = examples(&[
+        "sudo diskwatt history --by month",
+        "sudo diskwatt history --by hour --since 2026-12-01 --csv",
+    ]))]
     History(HistoryArgs),
     /// Watch power and its consumers live
     #[command(after_help = examples(&["sudo diskwatt top"]))]
@@ -79,7 +82,10 @@ pub enum Command {
     ]))]
     Hold(HoldArgs),
     /// Validate the config, and say what `run` with these options would do on this host
-    #[command(after_help = examples(&["diskwatt check --config diskwatt.toml --control", "sudo diskwatt check --report"]))]
+    #[command(after_help = examples(&[
+        "diskwatt check --config diskwatt.toml --control",
+        "sudo diskwatt check --report",
+    ]))]
     Check(CheckArgs),
     /// Work out the energy of a block trace
     #[command(after_help = examples(&[

@@ -14,6 +14,7 @@ use tracing::info;
 use super::output::{ensure_is_no_input, is_standard_output, print, warn, write_file};
 use crate::calibrate::{RealDisk, SampledMeter, SeagateTelemetry};
 use crate::cli::CalibrateArgs;
+use crate::files::folder_of;
 use crate::inventory::{Bus, Disk, Inventory};
 use crate::profiles::Profiles;
 
@@ -80,8 +81,7 @@ fn options(args: &CalibrateArgs, given: Option<&Profile>, profiles: &Profiles) -
 
 /// So that it is known now, and not after minutes of measuring.
 fn ensure_writable(output: &Path) -> Result<()> {
-    let folder = output.parent().filter(|folder| !folder.as_os_str().is_empty());
-    let existing = if output.exists() { output } else { folder.unwrap_or(Path::new(".")) };
+    let existing = if output.exists() { output } else { folder_of(output) };
     access(existing, AccessFlags::W_OK)
         .with_context(|| format!("cannot create {}", output.display()))?;
     ensure!(output.is_file() || !output.exists(), "{} is not a plain file", output.display());

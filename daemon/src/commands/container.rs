@@ -31,7 +31,12 @@ fn for_tracing() -> Vec<String> {
     } else if !Path::new("/sys/kernel/btf/vmlinux").exists() {
         vec!["the volume `/sys/kernel/btf:/sys/kernel/btf:ro`, which eBPF needs".to_owned()]
     } else {
-        vec!["the right to call bpf(); start it as root, with `memlock: -1` under `ulimits`, and if the runtime's seccomp profile is from before CAP_BPF, with `seccomp=unconfined` under `security_opt`".to_owned()]
+        vec![
+            "the right to call bpf(); start it as root, with `memlock: -1` under `ulimits`, and if \
+            the runtime's seccomp profile is from before CAP_BPF, with `seccomp=unconfined` under \
+            `security_opt`"
+                .to_owned(),
+        ]
     }
 }
 
@@ -79,7 +84,11 @@ pub fn shortcomings(config: &Config, disks: &[Disk], traces: bool) -> Vec<String
     });
     let unseen: Vec<_> = unseen.map(|disk| disk.name.as_str()).collect();
     if !unseen.is_empty() {
-        missing.push(format!("a volume such as `/mnt:/mnt:ro,rslave` with the filesystems of {}, so their files are not named", unseen.join(", ")));
+        missing.push(format!(
+            "a volume such as `/mnt:/mnt:ro,rslave` with the filesystems of {}, so their files are \
+            not named",
+            unseen.join(", ")
+        ));
     }
     missing.extend(for_control(config, disks));
     missing.into_iter().map(|what| format!("the container lacks {what}")).collect()

@@ -1,4 +1,5 @@
-//! `diskwatt run`: starts the helper, the monitor and its servers, and wakes the monitor when there is work.
+//! `diskwatt run`: starts the helper, the monitor and its servers, and wakes the monitor when there
+//! is work.
 
 use std::cell::RefCell;
 use std::path::Path;
@@ -23,19 +24,20 @@ use super::stop::Stop;
 use crate::admin;
 use crate::cli::RunArgs;
 use crate::config::Config;
+use crate::files::folder_of;
 use crate::helper::Helper;
 use crate::history::Recorder;
 use crate::inventory::{HotPlug, Inventory};
 use crate::live::{
     Alarm, Dispatcher, Monitor, Recording, RingWatcher, SpinLog, StateSaver, capacity_for,
 };
-use crate::sandbox::{self, Places, folder_of};
+use crate::sandbox::{self, Places};
 use crate::state::Store;
 use crate::status::{DEFAULT_SOCKET, Socket, history_socket, serve_history};
 use crate::web;
 
 /// How long drives are waited for on the way out.
-const PATIENCE_AT_EXIT: Duration = Duration::from_secs(10);
+const EXIT_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub fn execute(args: &RunArgs, drives_dir: Option<&Path>) -> Result<()> {
     // They wait until they can be handled. The helper never takes them, and so outlives a Ctrl-C
@@ -139,7 +141,8 @@ async fn run(
             () = helper.ended() => {
                 // A new helper would need the rights that this process has given up.
                 monitor.borrow_mut().save_last();
-                bail!("the helper process has ended, so the daemon stops too; systemd restarts both");
+                bail!("the helper process has ended, so the daemon stops too; systemd restarts \
+                    both");
             }
             _ = hang_up.recv() => match load_config() {
                 Ok(config) => monitor.borrow_mut().reload(config),
@@ -161,7 +164,7 @@ async fn run(
             monitor.borrow_mut().take_reply(delivery);
         }
     };
-    if tokio::time::timeout(PATIENCE_AT_EXIT, hand_back).await.is_err() {
+    if tokio::time::timeout(EXIT_TIMEOUT, hand_back).await.is_err() {
         warn!("a drive does not answer, and is left as it is");
     }
     monitor.borrow_mut().save_last();

@@ -99,7 +99,8 @@ fn text(status: &Status) -> String {
     let mut text =
         table(&header, 5, rows) + &format!("\nCost at {:.2} a kWh.", status.price_per_kwh);
     if !policies.is_empty() {
-        text += " Spin-ups in brackets: the budget used in 24 h. Under a policy: its saving, and its waits a day.";
+        text += " Spin-ups in brackets: the budget used in 24 h. Under a policy: its saving, and \
+            its waits a day.";
     }
     let plan = |disk: &DiskStatus| Some(format!("\n{} {}.", disk.device, disk.plan.as_ref()?));
     let plans: String = status.disks.iter().filter_map(plan).collect();

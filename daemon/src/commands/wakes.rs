@@ -68,7 +68,7 @@ pub fn execute(WakesArgs { status: args, since }: &WakesArgs) -> Result<()> {
 
 fn explanation(&OnDisk { device, item: culprit }: &OnDisk<Culprit>, price_per_kwh: f64) -> String {
     let remedy = culprit.remedy.as_ref().map(|remedy| format!("To stop it: {remedy}."));
-    let lines = [Some(culprit.deeds(device)), culprit.price(device, price_per_kwh), remedy];
+    let lines = [Some(culprit.in_words(device)), culprit.price(device, price_per_kwh), remedy];
     lines.into_iter().flatten().map(|line| line + "\n").collect::<String>() + "\n"
 }
 

@@ -84,7 +84,8 @@ impl File {
         };
         if let Some(host) = file.http_hosts.iter().flatten().find(|host| !is_name(host)) {
             bail!(
-                "`http_hosts` takes bare names such as \"nas.lan\", with no scheme, port or wildcard, and not {host:?}"
+                "`http_hosts` takes bare names such as \"nas.lan\", with no scheme, port or \
+                wildcard, and not {host:?}"
             );
         }
         Ok(file)

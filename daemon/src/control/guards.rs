@@ -1,7 +1,7 @@
 //! What has to hold before a power command is sent.
 
 use diskwatt_common::condition::Condition;
-use diskwatt_common::policy::Budget;
+use diskwatt_common::policy::{Budget, Wear};
 use diskwatt_common::units::Time;
 
 use super::drive::DriveKnowledge;
@@ -27,7 +27,7 @@ pub fn check(
     // A lower level that the drive lacks must not turn into a wake.
     let is_pointless = to == from || to < from && wanted >= from;
     // The engine held the policy to the budget, but for the level that it asked for.
-    let is_over_budget = from.wear_to(to).is_some_and(|wear| budget.free_from(wear) > now);
+    let is_over_budget = Wear::between(from, to).is_some_and(|wear| budget.free_from(wear) > now);
     match status.quiescence {
         _ if status.self_testing == Some(true) => Err(Veto::SelfTest),
         _ if !is_permitted || status.suspended => Err(Veto::Declined),

@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::io::{self, BufReader};
 use std::net::Shutdown;
 use std::os::unix::net::UnixStream;
+use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, channel};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::Duration;
 
@@ -13,6 +13,7 @@ use anyhow::{Context, Result};
 use nix::sys::prctl;
 use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 use nix::unistd::{ForkResult, Pid};
+use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tracing::error;
 
@@ -23,9 +24,9 @@ use crate::inventory::{Disk, Inventory};
 use crate::passthrough::{CommandError, PowerStates, Reply, Sequence};
 
 /// A helper that takes no request for this long counts as dead.
-const PATIENCE: Duration = Duration::from_secs(10);
+const WRITE_TIMEOUT: Duration = Duration::from_secs(10);
 /// Longer than the helper itself waits for an NVMe drive.
-const PATIENCE_FOR_NVME: Duration = Duration::from_secs(5);
+const NVME_TIMEOUT: Duration = Duration::from_secs(5);
 const PAUSE_FOR_EXIT: Duration = Duration::from_millis(2);
 const TRIES_FOR_EXIT: u32 = 500;
 
@@ -45,7 +46,8 @@ struct Questions {
 
 impl Helper {
     /// Forks, so it must come before any thread, and before anything is opened that the helper
-    /// should not have. The helper keeps the signal mask. Both processes go on from the same `found`.
+    /// should not have. The helper keeps the signal mask. Both processes go on from the same
+    /// `found`.
     pub fn start(
         found: (Config, Inventory),
         load_config: impl Fn() -> Result<Config>,
@@ -65,7 +67,7 @@ impl Helper {
                 outcome.inspect_err(|error| error!("the helper process failed: {error:#}"));
             std::process::exit(outcome.is_err().into());
         };
-        stream.set_write_timeout(Some(PATIENCE))?;
+        stream.set_write_timeout(Some(WRITE_TIMEOUT))?;
         let helper =
             Helper { process: child, stream, questions: Mutex::default(), ended: Notify::new() };
         Ok((Arc::new(helper), found))
@@ -77,13 +79,13 @@ impl Helper {
         let listen = move || {
             let mut answers = BufReader::new(&helper.stream);
             while let Some((number, answer)) = receive::<(u64, Answer)>(&mut answers) {
-                let asker = helper.questions().open.remove(&number);
+                let asker = helper.questions.lock().open.remove(&number);
                 // It may have given up.
                 let _ = asker.map(|asker| asker.send(answer));
             }
             helper.ended.notify_one();
             helper.hang_up();
-            helper.questions().open.clear();
+            helper.questions.lock().open.clear();
         };
         thread::Builder::new().spawn(listen).map(drop)
     }
@@ -92,17 +94,13 @@ impl Helper {
         self.ended.notified().await;
     }
 
-    fn questions(&self) -> MutexGuard<'_, Questions> {
-        self.questions.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     fn hang_up(&self) {
         // It fails only if that has been done.
         let _ = self.stream.shutdown(Shutdown::Both);
     }
 
     fn tell(&self, request: &Request) {
-        let _turn = self.questions();
+        let _turn = self.questions.lock();
         if send(&self.stream, request).is_err() {
             self.hang_up();
         }
@@ -110,7 +108,7 @@ impl Helper {
 
     /// `None` if the request cannot have arrived.
     fn ask(&self, request: impl FnOnce(u64) -> Request) -> Option<Receiver<Answer>> {
-        let (mut questions, (asker, answer)) = (self.questions(), channel());
+        let (mut questions, (asker, answer)) = (self.questions.lock(), channel());
         questions.asked += 1;
         let number = questions.asked;
         send(&self.stream, &request(number)).inspect_err(|_| self.hang_up()).ok()?;
@@ -129,7 +127,7 @@ impl Helper {
 
     pub fn power_states(&self, disk: &Disk) -> Option<PowerStates> {
         let ask = || self.ask(|number| Request::PowerStates(number, Address::of(disk)));
-        match disk.is_local_nvme().then(ask)??.recv_timeout(PATIENCE_FOR_NVME).ok()? {
+        match disk.is_local_nvme().then(ask)??.recv_timeout(NVME_TIMEOUT).ok()? {
             Answer::PowerStates(states) => states,
             Answer::Reply(_) => None,
         }

@@ -22,7 +22,7 @@ pub struct Gate(HashMap<String, Budget>);
 
 fn wear_of(sequence: &Sequence) -> Option<Wear> {
     let Sequence::SetPower(command) = sequence else { return None };
-    Condition::Active.wear_to(command.to)
+    Wear::between(Condition::Active, command.to)
 }
 
 fn check_command(command: &PowerCommand, disk: &Disk) -> Result<(), &'static str> {

@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 use std::io::{self, BufReader, ErrorKind};
 use std::os::unix::net::UnixStream;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread::{self, Scope};
 
 use anyhow::Result;
 use diskwatt_common::units::{Span, Time};
+use parking_lot::Mutex;
 use tracing::{info, warn};
 
 use super::gate::{self, Gate};
@@ -65,14 +65,9 @@ impl Host {
 }
 
 impl Server {
-    fn shared(&self) -> MutexGuard<'_, Shared> {
-        self.shared.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     fn answer(&self, number: u64, answer: Answer) {
         // If the main process is gone, the next read says so.
-        let _ =
-            send(&*self.answers.lock().unwrap_or_else(PoisonError::into_inner), &(number, answer));
+        let _ = send(&*self.answers.lock(), &(number, answer));
     }
 
     fn admit(
@@ -86,7 +81,7 @@ impl Server {
             if matches!(sequence, Sequence::Query(_)) { SCAN_FOR_QUERY } else { SCAN_FOR_COMMAND };
         let gone = || io::Error::new(ErrorKind::NotFound, "the disk is gone");
         let (disk, settings) = host.find(address, age).ok_or_else(gone)?;
-        let mut shared = self.shared();
+        let mut shared = self.shared.lock();
         if shared.busy.contains(address) {
             return Err(CommandError::Withheld);
         }
@@ -103,7 +98,7 @@ impl Server {
     }
 
     fn finish(&self, number: u64, disk: &Disk, sequence: &Sequence, reply: Reply) {
-        let (mut shared, address) = (self.shared(), Address::of(disk));
+        let (mut shared, address) = (self.shared.lock(), Address::of(disk));
         shared.busy.retain(|other| *other != address);
         match &reply {
             Ok(_) if matches!(sequence, Sequence::Release(_)) => drop(shared.held.remove(&address)),
@@ -133,7 +128,7 @@ impl Server {
 
     /// Does what the main process would have done on its way out.
     fn release_all(&self, host: &mut Host, quarantined: &[Address]) {
-        for (address, (disk, transport)) in std::mem::take(&mut self.shared().held) {
+        for (address, (disk, transport)) in std::mem::take(&mut self.shared.lock().held) {
             if quarantined.contains(&address) || host.find(&address, SCAN_FOR_COMMAND).is_none() {
                 continue;
             }

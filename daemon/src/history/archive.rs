@@ -1,7 +1,7 @@
 //! The history's file: opening it safely, setting it aside, and sparing its disk a read.
 
 use std::fs::{self, File};
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt, fchown};
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -11,11 +11,12 @@ use tracing::{error, warn};
 
 use super::database::{self, Error, Result};
 use super::rows::{Rows, Selection};
+use crate::files::{folder_of, give_to_owner_of};
 use crate::state::unix_seconds;
 
 pub const FILE: &str = "history.sqlite";
 /// For a user's own query of the file.
-const PATIENCE_WITH_LOCKS: Duration = Duration::from_secs(2);
+const LOCK_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub struct Archive {
     pub path: PathBuf,
@@ -41,23 +42,19 @@ impl Archive {
             return Err(Error::Unusable("it is no plain file".to_owned()));
         }
         let connection = Connection::open_with_flags(&self.path, flags)?;
-        connection.busy_timeout(PATIENCE_WITH_LOCKS)?;
-        // EXTRA also syncs the folder, which leaves the kernel nothing to write once the disk rests.
+        connection.busy_timeout(LOCK_TIMEOUT)?;
+        // EXTRA also syncs the folder, which leaves the kernel nothing to write once the disk
+        // rests.
         connection.execute_batch(
             "PRAGMA synchronous = EXTRA; PRAGMA cache_size = -256; PRAGMA temp_store = MEMORY",
         )?;
         Ok(connection)
     }
 
-    /// Root may run in the service's folder, and then leaves no file that the service cannot use.
     fn create(&self) -> std::io::Result<()> {
         // It has the names of programs and files, which only the group may see.
         let file = File::options().write(true).create_new(true).mode(0o640).open(&self.path)?;
-        if let Some(folder) = self.path.parent().filter(|_| nix::unistd::geteuid().is_root()) {
-            let folder = folder.metadata()?;
-            // Not every filesystem has owners.
-            let _ = fchown(&file, Some(folder.uid()), Some(folder.gid()));
-        }
+        give_to_owner_of(&folder_of(&self.path).metadata()?, &file);
         Ok(())
     }
 

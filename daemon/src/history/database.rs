@@ -8,7 +8,7 @@ use jiff::tz::TimeZone;
 use rusqlite::{Connection, ErrorCode, OptionalExtension, Row, params};
 use serde_json::Value;
 
-use super::rows::{DAY, DiskId, DiskRow, Rows, Selection, Sums, Table, date_of};
+use super::rows::{DAY, DiskId, DiskRow, PeriodSums, Rows, Selection, Table, date_of};
 use crate::attribution::WakeCause;
 
 pub const FORMAT: i64 = 1;
@@ -172,7 +172,8 @@ fn expire(connection: &Connection) -> Result<()> {
 
 /// Takes the oldest tenth from the largest table, until all fits.
 fn keep_to_cap(connection: &Connection) -> Result<()> {
-    let size = "SELECT (page_count - freelist_count) * page_size FROM pragma_page_count, pragma_freelist_count, pragma_page_size";
+    let size = "SELECT (page_count - freelist_count) * page_size FROM pragma_page_count, \
+        pragma_freelist_count, pragma_page_size";
     while number(connection, size)? > SIZE_CAP {
         let mut largest = (0, "");
         for (table, bytes) in SIZES {
@@ -181,7 +182,8 @@ fn keep_to_cap(connection: &Connection) -> Result<()> {
         }
         let table = largest.1;
         let last = format!(
-            "SELECT time FROM {table} ORDER BY time LIMIT 1 OFFSET (SELECT count(*) / 10 FROM {table})"
+            "SELECT time FROM {table} ORDER BY time LIMIT 1 OFFSET (SELECT count(*) / 10 FROM \
+            {table})"
         );
         if connection.execute(&format!("DELETE FROM {table} WHERE time <= ({last})"), [])? == 0 {
             return Err(Error::Unusable("it is over its cap with no rows left to drop".to_owned()));
@@ -218,10 +220,10 @@ impl Reader<'_> {
     }
 }
 
-fn sums(row: &Row) -> Option<Sums> {
+fn sums(row: &Row) -> Option<PeriodSums> {
     let (_, _, seconds, joules, standby_seconds, spin_ups): (i64, i64, _, _, _, _) =
         row.try_into().ok()?;
-    Some(Sums { seconds, joules, standby_seconds, spin_ups })
+    Some(PeriodSums { seconds, joules, standby_seconds, spin_ups })
 }
 
 pub fn read(connection: &Connection, wanted: &Selection) -> Result<Rows> {
@@ -240,7 +242,7 @@ pub fn read(connection: &Connection, wanted: &Selection) -> Result<Rows> {
             _,
             _,
         ) = disk?;
-        let entered = Sums { seconds, joules, spin_ups, ..Sums::default() };
+        let entered = PeriodSums { seconds, joules, spin_ups, ..PeriodSums::default() };
         reader.ids.insert(number, id.clone());
         rows.disks.insert(id, DiskRow { device, model, seen, entered });
     }

@@ -10,7 +10,7 @@ mod store;
 
 pub use periods::{DiskPeriods, Interval, Period, periods};
 pub use recorder::{Recorder, Sample};
-pub use rows::{DAY, HOUR, Millis, Rows, Selection, Sums, day_number};
+pub use rows::{DAY, HOUR, Millis, PeriodSums, Rows, Selection, day_number};
 pub use store::{Found, History};
 
 #[cfg(test)]

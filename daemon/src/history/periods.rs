@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 
-use super::rows::{DiskId, HOUR, Selection, Sums, date_of, day_number};
+use super::rows::{DiskId, HOUR, PeriodSums, Selection, date_of, day_number};
 use super::store::History;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Deserialize, Serialize)]
@@ -55,17 +55,17 @@ pub fn periods(
         _ => wanted.days = first_day(day_number(zone.to_datetime(since).date()))..i64::MAX,
     }
     let found = history.read(&wanted);
-    let mut sums = BTreeMap::<DiskId, BTreeMap<i64, Sums>>::new();
+    let mut sums = BTreeMap::<DiskId, BTreeMap<i64, PeriodSums>>::new();
     let days = found.rows.days.into_iter().map(|((day, id), row)| ((first_day(day), id), row));
     for ((start, id), row) in found.rows.hours.into_iter().chain(days) {
         *sums.entry(id).or_default().entry(start).or_default() += row;
     }
-    let period = |(start, sums): (i64, Sums)| {
+    let period = |(start, sums): (i64, PeriodSums)| {
         let start = match by {
             Interval::Hour => Timestamp::from_millisecond(start).ok()?.to_zoned(zone.clone()),
             _ => date_of(start)?.to_zoned(zone.clone()).ok()?,
         };
-        let Sums { seconds, joules, standby_seconds, spin_ups } = sums;
+        let PeriodSums { seconds, joules, standby_seconds, spin_ups } = sums;
         let (start, cost) = (
             start.strftime("%FT%T%:z").to_string(),
             Joules(joules).kilowatt_hours() * price_per_kwh,

@@ -11,7 +11,7 @@ use diskwatt_common::condition::Condition;
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
-use super::rows::{DAY, DayNumber, DiskId, DiskRow, HOUR, Millis, Rows, Sums, day_number};
+use super::rows::{DAY, DayNumber, DiskId, DiskRow, HOUR, Millis, PeriodSums, Rows, day_number};
 use super::store::History;
 use crate::attribution::WakeCause;
 use crate::inventory::Disk;
@@ -25,7 +25,7 @@ const MOST_BEHIND: f64 = 3600.0;
 pub struct Sample<'a> {
     pub disk: &'a Disk,
     /// Its `standby_seconds` are those since the last sample.
-    pub totals: Sums,
+    pub totals: PeriodSums,
     /// `None` if it does not spin.
     pub condition: Option<Condition>,
 }
@@ -60,14 +60,14 @@ fn millis(seconds: f64) -> Millis {
 }
 
 /// Shares out evenly what was gained in the time up to `end`. A spin-up goes to the last hour.
-fn spread(rows: &mut Rows, zone: &TimeZone, id: &DiskId, gain: Sums, end: Millis) {
+fn spread(rows: &mut Rows, zone: &TimeZone, id: &DiskId, gain: PeriodSums, end: Millis) {
     let length = millis(gain.seconds).max(1);
     let mut from = end - length;
     while from < end {
         let (hour, day) = locate(zone, from);
         let to = end.min(hour + HOUR);
         let share = (to - from) as f64 / length as f64;
-        let part = Sums {
+        let part = PeriodSums {
             seconds: gain.seconds * share,
             joules: gain.joules * share,
             standby_seconds: gain.standby_seconds.min(gain.seconds) * share,
@@ -81,7 +81,7 @@ fn spread(rows: &mut Rows, zone: &TimeZone, id: &DiskId, gain: Sums, end: Millis
 
 impl Progress {
     /// What the counters have gained, which now counts as entered.
-    fn advance(&mut self, totals: Sums) -> Sums {
+    fn advance(&mut self, totals: PeriodSums) -> PeriodSums {
         let entered = &mut self.row.entered;
         let lead = totals.seconds - entered.seconds;
         // Nothing says when the Joules of a long time without a history were used.
@@ -89,13 +89,13 @@ impl Progress {
         if lead < -MOST_BEHIND || is_unknown {
             *entered = totals;
         }
-        let gain = Sums {
+        let gain = PeriodSums {
             seconds: (totals.seconds - entered.seconds).max(0.0),
             joules: (totals.joules - entered.joules).max(0.0),
             spin_ups: totals.spin_ups.saturating_sub(entered.spin_ups).max(0),
             standby_seconds: totals.standby_seconds,
         };
-        *entered += Sums { standby_seconds: 0.0, ..gain };
+        *entered += PeriodSums { standby_seconds: 0.0, ..gain };
         self.is_of_this_run = true;
         gain
     }
@@ -137,7 +137,7 @@ impl Recorder {
                 let watched_until = seen.saturating_add(millis(gain.seconds));
                 let gap = (seen > 0 && now.saturating_sub(watched_until) > SHORTEST_GAP)
                     .then_some(watched_until);
-                if gain != Sums::default() {
+                if gain != PeriodSums::default() {
                     spread(rows, &self.zone, &id, gain, gap.unwrap_or(now));
                 }
                 let is_new_day = progress.day_with_condition.replace(today) != Some(today);

@@ -31,7 +31,7 @@ pub fn date_of(day: DayNumber) -> Option<Date> {
 
 /// What one disk did in one period.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Sums {
+pub struct PeriodSums {
     /// For how long it was watched.
     pub seconds: f64,
     pub joules: f64,
@@ -39,8 +39,8 @@ pub struct Sums {
     pub spin_ups: i64,
 }
 
-impl AddAssign for Sums {
-    fn add_assign(&mut self, more: Sums) {
+impl AddAssign for PeriodSums {
+    fn add_assign(&mut self, more: PeriodSums) {
         self.seconds += more.seconds;
         self.joules += more.joules;
         self.standby_seconds += more.standby_seconds;
@@ -48,9 +48,9 @@ impl AddAssign for Sums {
     }
 }
 
-impl std::iter::Sum for Sums {
-    fn sum<Parts: Iterator<Item = Sums>>(parts: Parts) -> Sums {
-        let mut total = Sums::default();
+impl std::iter::Sum for PeriodSums {
+    fn sum<Parts: Iterator<Item = PeriodSums>>(parts: Parts) -> PeriodSums {
+        let mut total = PeriodSums::default();
         parts.for_each(|part| total += part);
         total
     }
@@ -63,7 +63,7 @@ pub struct DiskRow {
     /// When it was last sampled.
     pub seen: Millis,
     /// How far its lifetime counters have been entered in the rows, so that nothing counts twice.
-    pub entered: Sums,
+    pub entered: PeriodSums,
 }
 
 /// Rows in order of time.
@@ -73,9 +73,10 @@ pub type Table<Row> = BTreeMap<(i64, DiskId), Row>;
 pub struct Rows {
     pub disks: BTreeMap<DiskId, DiskRow>,
     /// By the start of the local hour.
-    pub hours: Table<Sums>,
-    pub days: Table<Sums>,
-    /// The condition from then on; `None` while it was not watched. A day's first row may repeat it.
+    pub hours: Table<PeriodSums>,
+    pub days: Table<PeriodSums>,
+    /// The condition from then on; `None` while it was not watched. A day's first row may repeat
+    /// it.
     pub changes: Table<Option<Condition>>,
     pub wakes: Table<WakeCause>,
 }

@@ -1,9 +1,10 @@
 //! The history as the threads share it: the rows that are stored, and those that wait to be.
 
 use std::path::Path;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 use tracing::{info, warn};
 
@@ -33,10 +34,6 @@ pub struct Found {
     pub rows: Rows,
     /// Why some may be missing, or may not last.
     pub warning: Option<String>,
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl History {
@@ -70,7 +67,7 @@ impl History {
 
     /// Changes the rows that wait.
     pub fn enter(&self, change: impl FnOnce(&mut Rows)) {
-        let mut waiting = lock(&self.waiting);
+        let mut waiting = self.waiting.lock();
         change(&mut waiting);
         if waiting.bound() && self.archive.is_some() && !self.has_overflowed.swap(true, Relaxed) {
             warn!(
@@ -87,8 +84,8 @@ impl History {
         else {
             return;
         };
-        let mut archive = lock(archive);
-        let rows = std::mem::take(&mut *lock(&self.waiting));
+        let mut archive = archive.lock();
+        let rows = std::mem::take(&mut *self.waiting.lock());
         let outcome = archive.write(&rows, self.may_sleep.load(Relaxed));
         let (was_failing, path) =
             (self.is_failing.swap(outcome.is_err(), Relaxed), archive.path.display());
@@ -103,7 +100,8 @@ impl History {
                 });
                 if !was_failing {
                     warn!(
-                        "cannot write {path}: {error}; metering and control go on, and the history waits in memory"
+                        "cannot write {path}: {error}; metering and control go on, and the \
+                        history waits in memory"
                     );
                 }
             }
@@ -113,7 +111,7 @@ impl History {
 
     /// Blocks while the file is read or written.
     pub fn read(&self, wanted: &Selection) -> Found {
-        let mut archive = self.archive.as_ref().map(lock);
+        let mut archive = self.archive.as_ref().map(Mutex::lock);
         let stored =
             archive.as_mut().map(|archive| archive.read(wanted, self.may_sleep.load(Relaxed)));
         let warning = match &stored {
@@ -128,7 +126,7 @@ impl History {
             Some(Ok(_)) => None,
         };
         let mut rows = stored.and_then(Result::ok).unwrap_or_default();
-        rows.merge(lock(&self.waiting).select(wanted));
+        rows.merge(self.waiting.lock().select(wanted));
         rows.keep_latest_wakes(wanted.most_wakes);
         Found { rows, warning }
     }

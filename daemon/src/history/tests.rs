@@ -1,6 +1,8 @@
-//! The history on a simulated clock, with disks whose Watts are constant, so that every sum is known.
+//! The history on a simulated clock, with disks whose Watts are constant, so that every sum is
+//! known.
 
 use std::fs;
+use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 use diskwatt_common::condition::Condition;
@@ -26,8 +28,11 @@ fn open(folder: &Path) -> Recorder {
 }
 
 fn sample_of(disk: &Disk, seconds: i64) -> Sample<'_> {
-    let totals =
-        Sums { seconds: seconds as f64, joules: seconds as f64 * WATTS, ..Sums::default() };
+    let totals = PeriodSums {
+        seconds: seconds as f64,
+        joules: seconds as f64 * WATTS,
+        ..PeriodSums::default()
+    };
     Sample { disk, totals, condition: Some(Condition::Active) }
 }
 
@@ -84,7 +89,8 @@ fn periods_are_local_where_the_offset_is_half_an_hour_and_on_a_day_of_23_hours()
 
 #[test]
 fn after_a_crash_it_follows_the_counters_whether_they_are_ahead_or_behind() {
-    // The history has 600 s. The counters come back with more, with less, or from a year that it lacks.
+    // The history has 600 s. The counters come back with more, with less, or from a year that it
+    // lacks.
     for (at_start, later, expected) in
         [(900, 960, 960.0), (400, 460, 600.0), (400, 700, 700.0), (30_000_000, 30_000_060, 660.0)]
     {
@@ -189,6 +195,13 @@ fn rows_wait_through_failed_writes_and_no_link_is_followed() {
     fs::remove_file(&file).unwrap();
     recorder.history.flush(false);
     assert_eq!(total(&open(folder.path())), 600.0);
+}
+
+#[test]
+fn the_file_is_closed_to_other_users() {
+    let folder = with_ten_minutes();
+    let mode = folder.path().join(FILE).metadata().unwrap().permissions().mode();
+    assert_eq!(mode & 0o777 & !0o640, 0, "{mode:o}");
 }
 
 #[test]

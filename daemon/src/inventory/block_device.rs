@@ -43,7 +43,8 @@ impl BlockDevice {
     pub fn read(root: &Path, folder: &Path, known: Option<BlockDevice>) -> Option<BlockDevice> {
         let (capacity, attachment) =
             (Sector(attribute(folder, "size")?.parse().ok()?), attachment(folder));
-        // Linux 5.10 shows a disk before its queue, so the first reading may have been of half a disk.
+        // Linux 5.10 shows a disk before its queue, so the first reading may have been of half a
+        // disk.
         let flags = (folder.join("mq").exists(), is_set(folder, "queue/rotational"));
         let unchanged = |known: &BlockDevice| {
             (&known.attachment, known.disk.capacity, known.flags) == (&attachment, capacity, flags)

@@ -110,7 +110,8 @@ impl Identity {
                 usb_serial.unwrap_or_default()
             ),
         };
-        // The numbers of hosts and ATA ports, and the device's name, depend on the order of probing.
+        // The numbers of hosts and ATA ports, and the device's name, depend on the order of
+        // probing.
         let ends = ["/ata", "/host", "/virtio", "/block/sd", "/block/vd", "/block/xvd"];
         let adapter =
             &place[..ends.iter().filter_map(|end| place.find(end)).min().unwrap_or(place.len())];

@@ -81,7 +81,8 @@ impl DeviceKind {
         }
     }
 
-    /// What it is after all, by the setting `spins` or else by what the drive said when it was asked.
+    /// What it is after all, by the setting `spins` or else by what the drive said when it was
+    /// asked.
     pub fn corrected(self, spins: Option<bool>, rotation: Rotation) -> DeviceKind {
         match (spins, rotation) {
             (Some(true), _) | (None, Rotation::Rpm(_)) => DeviceKind::HardDisk,

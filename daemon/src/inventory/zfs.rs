@@ -41,9 +41,9 @@ fn noted_by_udev(root: &Path, pool: &str) -> Vec<PathBuf> {
     entries(root.join("run/udev/data")).filter_map(member).collect()
 }
 
-/// The file is a list of named values in the machine's own byte order, with one nested list for each
-/// pool. A nested list follows the entry that names it, and four zeros end a list. Each device of a
-/// pool is a string called `path`.
+/// The file is a list of named values in the machine's own byte order, with one nested list for
+/// each pool. A nested list follows the entry that names it, and four zeros end a list. Each device
+/// of a pool is a string called `path`.
 pub fn cached_paths<'a>(cache: &'a [u8], pool: &str) -> Option<Vec<&'a str>> {
     const FILE_HEADER: usize = 12;
     const ENTRY_HEADER: usize = 16;

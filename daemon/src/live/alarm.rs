@@ -1,4 +1,5 @@
-//! The daemon's one timer. tokio's would wake the process several times on the way to a far deadline.
+//! The daemon's one timer. tokio's would wake the process several times on the way to a far
+//! deadline.
 
 use std::os::fd::{AsFd, OwnedFd};
 use std::time::Duration;
@@ -12,7 +13,7 @@ use crate::sys::awaitable;
 
 pub struct Alarm {
     timer: TimerFd,
-    rung: AsyncFd<OwnedFd>,
+    expiry: AsyncFd<OwnedFd>,
 }
 
 impl Alarm {
@@ -22,8 +23,8 @@ impl Alarm {
                 ClockId::CLOCK_MONOTONIC,
                 TimerFlags::TFD_NONBLOCK | TimerFlags::TFD_CLOEXEC,
             )?;
-            let rung = awaitable(timer.as_fd().try_clone_to_owned()?, Interest::READABLE)?;
-            anyhow::Ok(Alarm { timer, rung })
+            let expiry = awaitable(timer.as_fd().try_clone_to_owned()?, Interest::READABLE)?;
+            anyhow::Ok(Alarm { timer, expiry })
         };
         make().context("cannot make a timer")
     }
@@ -33,7 +34,7 @@ impl Alarm {
         // A pause of zero would turn the timer off.
         let expiration = Expiration::OneShot(pause.max(Duration::from_nanos(1)).into());
         if self.timer.set(expiration, TimerSetTimeFlags::empty()).is_ok()
-            && let Ok(mut ready) = self.rung.readable().await
+            && let Ok(mut ready) = self.expiry.readable().await
         {
             return ready.clear_ready();
         }

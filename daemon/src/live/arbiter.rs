@@ -14,6 +14,8 @@ use serde_json::value::{RawValue, to_raw_value};
 use super::group_policy::{GroupPolicy, MemberState};
 use super::policy_run::PolicyRun;
 use crate::config::TimeWindow;
+use crate::control::Effect;
+use crate::passthrough::{CommandError, Reply};
 
 const MAX_FORMER_GROUPS: usize = 4;
 
@@ -41,7 +43,8 @@ pub struct Arbiter {
     pub window: Option<TimeWindow>,
     /// At most one for each of its policies.
     pub memberships: Vec<Membership>,
-    /// What groups that it has led had learnt, and when. A disk that is late leaves its group waiting here.
+    /// What groups that it has led had learnt, and when. A disk that is late leaves its group
+    /// waiting here.
     pub stored: BTreeMap<String, (Time, Box<RawValue>)>,
     /// Whether it has been started since it was last to be kept up.
     pub was_started: bool,
@@ -95,9 +98,32 @@ impl Arbiter {
         self.memberships.iter().for_each(|one| one.group.borrow_mut().advance(one.member, state));
     }
 
-    /// What was wanted has been done, or given up.
-    pub fn answered(&self, own: &PolicyRun) {
-        self.membership(own).inspect(|one| one.group.borrow_mut().answered(one.member));
+    /// A `sleep` whose command may work a little later is tried again.
+    pub fn note_reply(&mut self, reply: &Reply) {
+        if let Some(order @ SleepOrder::Sent { .. }) = &mut self.sleep
+            && reply.as_ref().is_err_and(CommandError::is_worth_retrying)
+        {
+            *order = SleepOrder::Pending;
+        }
+    }
+
+    /// Marks what was wanted as done, or as given up. `ineffective` is the count of commands that
+    /// the drive has ignored so far.
+    pub fn note_effect(&mut self, effect: &Effect, own: &PolicyRun, ineffective: u64) {
+        if let Some(order @ SleepOrder::Pending) = &mut self.sleep {
+            match effect {
+                Effect::SaveAndRun(_) => *order = SleepOrder::Sent { ineffective },
+                Effect::Declined => *order = SleepOrder::Declined,
+                _ => {}
+            }
+        }
+        let is_answered = match *effect {
+            Effect::Entered(is) => self.wanted(own).is_some_and(|wanted| is >= wanted),
+            _ => *effect == Effect::Declined,
+        };
+        if let Some(Membership { group, member }) = self.membership(own).filter(|_| is_answered) {
+            group.borrow_mut().answered(*member);
+        }
     }
 
     pub fn note_budget(&self, budget: &Budget, now: Time) {

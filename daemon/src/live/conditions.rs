@@ -87,8 +87,7 @@ impl ConditionLog {
     /// `now` is the engine's. `reason` is that of a change at this very moment.
     pub fn look(&mut self, engine: &Engine, ladder: &Ladder, now: Time, reason: Reason) {
         let Some(idle_since) = engine.idle_since(0) else { return };
-        let (reading, of) =
-            (engine.reading(0), |level: usize| Condition::of(&ladder.levels()[level]));
+        let (reading, of) = (engine.reading(0), |level: usize| ladder.levels()[level].condition());
         let mut spent = [Span::ZERO; Condition::ALL.len()];
         for level in 0..ladder.levels().len() {
             spent[of(level) as usize] += reading.ledger.get(State::Level(level)).time;

@@ -106,13 +106,15 @@ impl DiskSet {
         );
         if disk.hardware.identify.as_ref().is_some_and(|identify| !identify.is_intact()) {
             warn!(
-                "{}: the kernel's copy of its IDENTIFY data is blank or garbled, so its timers are not known",
+                "{}: the kernel's copy of its IDENTIFY data is blank or garbled, so its timers \
+                are not known",
                 disk.name
             );
         }
         if disk.identity.source == IdSource::Name && disk.kind != DeviceKind::Virtual {
             warn!(
-                "{} has no lasting id, so its Joules and its budget may start afresh when it is plugged in again",
+                "{} has no lasting id, so its Joules and its budget may start afresh when it is \
+                plugged in again",
                 disk.name
             );
         }

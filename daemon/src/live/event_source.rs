@@ -1,4 +1,5 @@
-//! Brings each disk its events or its sums: from the probe, or from /proc/diskstats where that cannot see.
+//! Brings each disk its events or its sums: from the probe, or from /proc/diskstats where that
+//! cannot see.
 
 use std::collections::BTreeSet;
 

@@ -1,4 +1,5 @@
-//! Brings each disk that can spin down the uses of its files. With no such disk, nothing is attached.
+//! Brings each disk that can spin down the uses of its files. With no such disk, nothing is
+//! attached.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -8,7 +9,8 @@ use tracing::warn;
 
 use super::disk::LiveDisk;
 
-/// These work from their own threads or process, so that who dirtied a file says nothing of a request.
+/// These work from their own threads or process, so that who dirtied a file says nothing of a
+/// request.
 const OPAQUE: [&str; 2] = ["zfs", "fuseblk"];
 
 #[derive(Default)]

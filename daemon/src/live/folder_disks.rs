@@ -97,3 +97,26 @@ impl FolderDisks {
             && self.watched(disks).all(|live| live.controller.drive.condition == Condition::Active)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::control::tests::drive::Drive;
+    use crate::control::tests::rig::Rig;
+    use crate::inventory::Bus;
+
+    /// Such a disk sends no events, so a save that waited for it to be busy would never be made.
+    #[test]
+    fn no_save_waits_for_a_summed_disk_that_sysfs_calls_rotational() {
+        for is_summed in [false, true] {
+            let mut rig = Rig::new(Bus::Ata, Drive::default(), "probe = false");
+            rig.wait(60);
+            rig.live.is_summed = is_summed;
+            let devices = Some(rig.live.disk.paths.clone());
+            let mut beneath = FolderDisks { devices, ..FolderDisks::default() };
+            let disks = [rig.live];
+            assert_eq!(beneath.any(&disks), !is_summed);
+            assert_eq!(beneath.are_busy(&disks, rig.drive.now), is_summed);
+        }
+    }
+}

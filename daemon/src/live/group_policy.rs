@@ -1,7 +1,8 @@
 //! One policy that decides for several disks, or for one during a part of its schedule.
 //!
-//! Markov and DRPM see each member, as they do in replay. Any other policy sees the members' requests
-//! as one disk's, so that they stop together. It only advises: each disk's own engine counts the Joules.
+//! Markov and DRPM see each member, as they do in replay. Any other policy sees the members'
+//! requests as one disk's, so that they stop together. It only advises: each disk's own engine
+//! counts the Joules.
 
 use std::sync::Arc;
 
@@ -85,7 +86,7 @@ impl GroupPolicy {
         for member in 0..self.size() {
             let (disk, members) = self.disk_of(member);
             if let Some(level) = self.engine.advice(disk) {
-                let condition = Condition::of(&self.profile.ladder().levels()[level]);
+                let condition = self.profile.ladder().levels()[level].condition();
                 self.wanted[members].fill(Some(condition));
                 // The members answer one by one, and the policy goes on as if all had obeyed.
                 self.engine.decline(disk);

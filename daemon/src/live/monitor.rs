@@ -1,4 +1,5 @@
-//! The daemon's loop: events go to the disks, their sequences to the drives, and the state is saved.
+//! The daemon's loop: events go to the disks, their sequences to the drives, and the state is
+//! saved.
 
 use std::sync::Arc;
 use std::time::Duration;

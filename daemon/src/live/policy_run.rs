@@ -67,7 +67,7 @@ impl PolicyRun {
 
     /// What a real run's policy wants, until it is answered.
     pub fn advice(&self) -> Option<Condition> {
-        self.engine.advice(0).map(|level| Condition::of(&self.profile.ladder().levels()[level]))
+        self.engine.advice(0).map(|level| self.profile.ladder().levels()[level].condition())
     }
 
     fn waits(&self) -> WaitCount {

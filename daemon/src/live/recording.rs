@@ -5,7 +5,7 @@ use jiff::Timestamp;
 
 use super::disk::LiveDisk;
 use super::spin_log::SpinLog;
-use crate::history::{Millis, Recorder, Sample, Sums};
+use crate::history::{Millis, PeriodSums, Recorder, Sample};
 
 /// One moment, on the engine's clock and on the wall clock.
 #[derive(Clone, Copy)]
@@ -73,7 +73,7 @@ impl Recording {
 
 fn sample(live: &mut LiveDisk) -> Sample<'_> {
     let lifetime = live.actual.lifetime();
-    let totals = Sums {
+    let totals = PeriodSums {
         seconds: lifetime.usage.seconds,
         joules: lifetime.usage.joules,
         standby_seconds: std::mem::take(&mut live.conditions.standby).seconds(),

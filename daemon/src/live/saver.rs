@@ -36,7 +36,8 @@ pub struct Save {
 }
 
 impl Save {
-    /// With the history, which thus costs its disk no rest of its own. Each reports its own failure.
+    /// With the history, which thus costs its disk no rest of its own. Each reports its own
+    /// failure.
     pub fn write_with(self, history: &History, is_last: bool) {
         let _ = self.write();
         history.flush(is_last);
@@ -243,5 +244,34 @@ impl StateSaver {
             return None;
         }
         self.prepare(disks, true, now)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::control::tests::drive::Drive;
+    use crate::control::tests::rig::Rig;
+    use crate::inventory::{Bus, DeviceKind};
+    use crate::live::Snapshot;
+    use crate::status::Status;
+
+    /// Home Assistant would take a step in that total for energy that was used.
+    #[test]
+    fn the_hosts_kwh_keeps_a_local_disk_that_leaves_and_never_has_a_remote_one() {
+        // An hour at the 5.4 W of the class default.
+        for (kind, expected) in [(DeviceKind::HardDisk, 0.0054), (DeviceKind::Remote, 0.0)] {
+            let settings = "drive = 'generic-hdd'; probe = false";
+            let mut rig = Rig::new(Bus::Scsi, Drive::default(), settings);
+            rig.live.disk.kind = kind;
+            rig.wait(3600);
+            let present = Snapshot { disks: vec![rig.snapshot()], ..Snapshot::default() };
+            let mut saver = StateSaver::default();
+            saver.keep("naa.1".to_owned(), rig.live.retire(rig.drive.now));
+            let absent = Snapshot { absent_joules: saver.absent_joules(), ..Snapshot::default() };
+            for kwh in [present, absent].map(|snapshot| Status::of(snapshot).kwh) {
+                assert!((kwh - expected).abs() < 1e-6, "{kind:?}: {kwh}");
+            }
+        }
     }
 }

@@ -17,14 +17,14 @@ use super::conditions::{Change, Reason};
 use super::disk::LiveDisk;
 use super::folder_disks::{FolderDisks, write_out};
 use crate::attribution::WakeCause;
-use crate::sandbox::folder_of;
+use crate::files::folder_of;
 
 const JOURNAL: &str = "/var/log";
 const MOST_WAITING: usize = 4096;
 /// A line that is logged later than this says when it happened.
 const LATE: Span = Span::secs(60);
 /// A spin-up's cause is known once its request has ended, which it may never do.
-const PATIENCE_FOR_CAUSE: Span = Span::secs(90);
+const CAUSE_TIMEOUT: Span = Span::secs(90);
 
 struct Line {
     at: Time,
@@ -119,7 +119,7 @@ impl SpinLog {
     /// The lines for the daemon's log that may be written now, in their order.
     pub fn due_lines(&mut self, disks: &[LiveDisk], now: Time) -> Vec<String> {
         let is_complete =
-            |line: &&Line| line.unexplained.is_none() || now - line.at > PATIENCE_FOR_CAUSE;
+            |line: &&Line| line.unexplained.is_none() || now - line.at > CAUSE_TIMEOUT;
         let due = self.lines.iter().take_while(is_complete).count();
         if due == 0 || self.journal.as_mut().is_some_and(|beneath| !beneath.are_busy(disks, now)) {
             return Vec::new();
@@ -167,5 +167,42 @@ impl SpinLog {
                 write_out(folder_of(&path));
             }
         }))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::control::tests::drive::Drive;
+    use crate::control::tests::rig::Rig;
+    use crate::inventory::Bus;
+
+    #[test]
+    fn a_line_that_waits_for_its_disk_is_written_at_exit_unless_that_is_asleep() {
+        let line = "date: 2026-03-01, time: 12:00:00, disk: sdb, running: 90, stopped: 600\n";
+        for (rested, expected) in [(60, Some(line)), (900, None)] {
+            let drive = Drive { ata: vec![0x85], ..Drive::default() };
+            let mut rig = Rig::new(Bus::Ata, drive, "control = true; policy = 'timeout:10m'");
+            rig.wait(rested);
+            let (folder, now) = (tempfile::tempdir().unwrap(), rig.drive.now);
+            let path = folder.path().join("log");
+            let file = Some((path.clone(), FolderDisks::default()));
+            let mut log = SpinLog { file, ..SpinLog::default() };
+            let spin_up = Change {
+                at: now,
+                from: Condition::Standby,
+                to: Condition::Active,
+                idle: Span::secs(660),
+                running: Span::secs(90),
+                stopped: Span::secs(600),
+                reason: Reason::Request,
+            };
+            log.change("sdb", &spin_up, "2026-03-01T12:00".parse().unwrap());
+            let disks = [rig.live];
+            assert!(log.write(&disks, now).is_none());
+            log.finish(&disks, now);
+            assert!(log.lines.is_empty());
+            assert_eq!(std::fs::read_to_string(path).ok().as_deref(), expected);
+        }
     }
 }

@@ -67,11 +67,13 @@ pub enum CommandError {
     #[error("the drive cannot take it at present ({0})")]
     NotNow(Sense),
     #[error(
-        "the drive has no standby, and the kernel would not restart it after a stop (allow_restart is 0)"
+        "the drive has no standby, and the kernel would not restart it after a stop \
+        (allow_restart is 0)"
     )]
     NoRestart,
     #[error(
-        "the drive has no standby, and the kernel might reset it before it has restarted from a stop; raise device/eh_timeout and device/timeout to {0} seconds"
+        "the drive has no standby, and the kernel might reset it before it has restarted from a \
+        stop; raise device/eh_timeout and device/timeout to {0} seconds"
     )]
     SlowRestart(u64),
     #[error("the drive took a standby for a stop, and was told to start again")]

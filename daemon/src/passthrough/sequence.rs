@@ -85,7 +85,8 @@ impl Sequence {
                 Ok(DriveStatus::default())
             }
             (_, RuntimePm::Suspended { .. }) => Err(CommandError::Withheld),
-            // Behind another tool's long command ours would time out, and the kernel reset the drive.
+            // Behind another tool's long command ours would time out, and the kernel reset the
+            // drive.
             _ if link.queue().outstanding > 0 => Err(CommandError::Withheld),
             (Sequence::Query(query), _) => query.run(link),
             (Sequence::SetPower(command), _) => command.run(link),

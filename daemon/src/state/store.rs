@@ -2,15 +2,15 @@
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
-use std::os::unix::fs::{MetadataExt, fchown};
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
 
 use anyhow::{Context, Result, bail};
+use parking_lot::Mutex;
 use serde::Deserialize;
 use tracing::{error, warn};
 
 use super::{FORMAT, Published, SavedState, unix_seconds};
+use crate::files::give_to_owner_of;
 use crate::inventory::KnownIds;
 
 const FILE: &str = "state.json";
@@ -126,18 +126,18 @@ impl Store {
 
     /// Gives way to an earlier call that is still writing, so that a slow disk gathers no queue.
     pub fn publish(&self, published: &Published) -> io::Result<()> {
-        let Ok(_turn) = self.publishing.try_lock() else { return Ok(()) };
-        *self.has_published.lock().unwrap_or_else(PoisonError::into_inner) = true;
+        let Some(_turn) = self.publishing.try_lock() else { return Ok(()) };
+        *self.has_published.lock() = true;
         self.replace(PUBLISHED, |file| file.write_all(&serde_json::to_vec(published)?))
     }
 
     /// Blocks until the save numbered `number`, or a later one, is on the disk.
     pub fn write(&self, number: u64, bytes: &[u8]) -> io::Result<()> {
-        let mut written = self.written.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut written = self.written.lock();
         if number > *written {
             self.replace(FILE, |file| file.write_all(bytes).and_then(|()| file.sync_all()))?;
             self.handle.sync_all()?;
-            let has_published = self.has_published.lock().unwrap_or_else(PoisonError::into_inner);
+            let has_published = self.has_published.lock();
             if std::mem::replace(&mut *written, number) == 0 && !*has_published {
                 // The last daemon's note is in the state now, or is void. There may be none.
                 let _ = fs::remove_file(self.folder.join(PUBLISHED));
@@ -146,8 +146,7 @@ impl Store {
         Ok(())
     }
 
-    /// Root may run in the service's folder. It then follows no link that lies there, and leaves no
-    /// file that the service cannot read or replace.
+    /// It follows no link that lies in the folder, since root may run in that of the service.
     fn replace(
         &self,
         name: &str,
@@ -157,11 +156,7 @@ impl Store {
         // There is one only after a crash, and one that cannot go fails the next step.
         let _ = fs::remove_file(&temporary);
         let mut file = File::create_new(&temporary)?;
-        if nix::unistd::geteuid().is_root() {
-            let folder = self.handle.metadata()?;
-            // Not every filesystem has owners.
-            let _ = fchown(&file, Some(folder.uid()), Some(folder.gid()));
-        }
+        give_to_owner_of(&self.handle.metadata()?, &file);
         fill(&mut file)?;
         fs::rename(temporary, self.folder.join(name))
     }

@@ -102,7 +102,8 @@ impl Advice {
         Advice {
             sentence: format!(
                 "Controlling {named} would save about {kwh:.0} kWh ({:.2}) a year. {doubts}\
-                `sudo diskwatt control on` shows what that involves, asks, and adds this to the config:",
+                `sudo diskwatt control on` shows what that involves, asks, and adds this to the \
+                config:",
                 kwh * price_per_kwh
             ),
             config: gains.iter().map(rule).collect::<Vec<_>>().join("\n"),

@@ -1,4 +1,5 @@
-//! What `status`, `wakes`, `history`, `top` and the page are told. Keys are only ever added to schema 1.
+//! What `status`, `wakes`, `history`, `top` and the page are told. Keys are only ever added to
+//! schema 1.
 
 mod advice;
 mod history;

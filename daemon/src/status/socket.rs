@@ -1,4 +1,5 @@
-//! The status socket. The daemon reads nothing from it: whoever connects is sent the status as JSON.
+//! The status socket. The daemon reads nothing from it: whoever connects is sent the status as
+//! JSON.
 
 use std::fs::{self, Permissions};
 use std::io::{self, ErrorKind, Read, Write};
@@ -17,7 +18,7 @@ use crate::config::configured_socket;
 use crate::live::Snapshot;
 
 pub const DEFAULT_SOCKET: &str = "/run/diskwatt/diskwatt.sock";
-const PATIENCE: Duration = Duration::from_secs(10);
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(10);
 const BACKLOG: u32 = 128;
 
 /// Removes its file when it is dropped.
@@ -97,7 +98,7 @@ pub(super) fn exchange<Answer: DeserializeOwned>(socket: &Path, question: &str) 
         ),
     };
     let mut json = Vec::new();
-    stream.set_read_timeout(Some(PATIENCE))?;
+    stream.set_read_timeout(Some(ANSWER_TIMEOUT))?;
     let sent = stream.write_all(question.as_bytes());
     sent.and_then(|()| stream.read_to_end(&mut json))
         .with_context(|| format!("the daemon at {at} does not answer"))?;

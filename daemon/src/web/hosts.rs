@@ -27,7 +27,8 @@ pub fn check(request: &Parts, configured: &[String]) -> Result<(), String> {
     let mut named = headers.chain(request.uri.authority().map(|authority| authority.as_str()));
     match named.find(|host| !is_allowed(host, configured)) {
         Some(host) => Err(format!(
-            "diskwatt does not answer to {host:?}. Use its IP address, or add the name to `http_hosts` in its config."
+            "diskwatt does not answer to {host:?}. Use its IP address, or add the name to \
+            `http_hosts` in its config."
         )),
         None => Ok(()),
     }

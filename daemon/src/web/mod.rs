@@ -30,10 +30,11 @@ use crate::status::Status;
 
 /// The least that hyper allows, and ample for a browser's headers.
 const MAX_REQUEST_BYTES: usize = 8192;
-const PATIENCE_FOR_HEADERS: Duration = Duration::from_secs(10);
+const HEADER_TIMEOUT: Duration = Duration::from_secs(10);
 const TEXT: &str = "text/plain; charset=utf-8";
 /// The page has no script and fetches nothing, and a name on it can make it do neither.
-const CONTENT_POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; base-uri 'none'; form-action 'none'";
+const CONTENT_POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; \
+    base-uri 'none'; form-action 'none'";
 
 /// The seam behind which tests put simulated disks.
 pub trait Source {
@@ -79,7 +80,7 @@ pub async fn serve(
         });
         let mut http = http1::Builder::new();
         http.keep_alive(false).half_close(true).max_buf_size(MAX_REQUEST_BYTES);
-        http.timer(TokioTimer::new()).header_read_timeout(PATIENCE_FOR_HEADERS);
+        http.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT);
         let connection = http.serve_connection(TokioIo::new(stream), service);
         async {
             if let Err(error) = connection.await {

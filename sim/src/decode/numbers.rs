@@ -67,7 +67,8 @@ impl Notation {
         let mark = char::from(self.doubtful?);
         let value = if self.thousands.is_some() { "1500" } else { "one and a half" };
         Some(format!(
-            "a number such as `1{mark}500` is taken for {value}; if that is wrong, save the file with decimal points and no thousands separators"
+            "a number such as `1{mark}500` is taken for {value}; if that is wrong, save the file \
+            with decimal points and no thousands separators"
         ))
     }
 
@@ -136,7 +137,8 @@ impl Notation {
         (is_whole && value < 10i128.pow(MAX_DIGITS as u32)).then_some(sign * value)
     }
 
-    /// A whole number from zero up, which may be written with zeros for decimals, or in hexadecimal.
+    /// A whole number from zero up, which may be written with zeros for decimals, or in
+    /// hexadecimal.
     #[inline]
     pub fn count(self, cell: &[u8]) -> Option<u64> {
         digits(cell).or_else(|| match cell.strip_prefix(b"0x") {

@@ -6,7 +6,7 @@ use diskwatt_common::policy::{Oracle, OracleKind, PolicySpec};
 use diskwatt_common::units::{Span, Time};
 
 use super::Observer;
-use super::history::IdleHistogram;
+use super::chart_data::IdleHistogram;
 use super::outcome::{Bounds, Outcome, PolicyResult, Setup};
 use super::policy_run::PolicyRun;
 

@@ -1,7 +1,7 @@
 //! Drives the engine from a trace, as the daemon drives it from the probe.
 
+mod chart_data;
 mod comparison;
-mod history;
 mod outcome;
 mod policy_run;
 mod requests;
@@ -9,11 +9,11 @@ mod warnings;
 
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 
+pub use chart_data::{BINS_PER_DECADE, IdleHistogram, SHORTEST_BIN, Timeline};
 pub use comparison::Comparison;
 use diskwatt_common::engine::Served;
 use diskwatt_common::event::Request;
 use diskwatt_common::units::{Span, Time};
-pub use history::{BINS_PER_DECADE, IdleHistogram, SHORTEST_BIN, Timeline};
 pub use outcome::{Bounds, DiskResult, Outcome, PolicyResult, Responses, Setup};
 pub use requests::Filter;
 use requests::Requests;

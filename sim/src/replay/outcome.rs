@@ -10,7 +10,7 @@ use diskwatt_common::policy::{Limits, PolicySpec};
 use diskwatt_common::profile::Profile;
 use diskwatt_common::units::{Joules, Span};
 
-use super::history::{IdleHistogram, Timeline};
+use super::chart_data::{IdleHistogram, Timeline};
 use crate::array::Array;
 use crate::sweep::Sweep;
 

@@ -6,7 +6,7 @@ use diskwatt_common::policy::PolicySpec;
 use diskwatt_common::units::{Span, Time, Watts};
 use hdrhistogram::Histogram;
 
-use super::history::Timeline;
+use super::chart_data::Timeline;
 use super::outcome::{DiskResult, PolicyResult, Responses, Setup};
 use crate::array::ArrayController;
 

@@ -7,6 +7,7 @@ use diskwatt_common::engine::Served;
 use diskwatt_common::event::Op;
 use diskwatt_common::units::Time;
 
+use super::format::csv_cell;
 use crate::replay::Observer;
 
 const HEADER: &str =
@@ -64,14 +65,8 @@ impl<W: Write> RequestLog<W> {
 
 impl<W: Write + Send> Observer for RequestLog<W> {
     fn disk_appeared(&mut self, name: String) {
-        // With a colon, as in /sys/dev/block, no cell needs quoting and `cut -d,` works. Nor may a
-        // name from a trace become a spreadsheet formula.
-        let cell = name.replace(',', ":").replace('"', "'");
-        self.devices.push(if cell.starts_with(['=', '+', '-', '@']) {
-            format!("'{cell}")
-        } else {
-            cell
-        });
+        // With a colon, as in /sys/dev/block, a device needs no quotes and `cut -d,` works.
+        self.devices.push(csv_cell(&name.replace(',', ":").replace('"', "'")));
     }
 
     fn served(&mut self, served: &Served) {

@@ -106,8 +106,8 @@ impl Captures {
         self.captures.len() > 1 && self.sharing != Sharing::Always
     }
 
-    /// Gives an event of a capture the number of its disk. `end_of` says when a capture ends, as far
-    /// as it has been read.
+    /// Gives an event of a capture the number of its disk. `end_of` says when a capture ends, as
+    /// far as it has been read.
     pub fn assign(&mut self, index: usize, event: &mut Event, end_of: impl Fn(usize) -> Time) {
         let capture = &mut self.captures[index];
         capture.last = event.at;
@@ -182,14 +182,17 @@ impl Captures {
         let note = match (found, ended.first()) {
             (Some(place), _) if start - end(place) > DOUBTFUL_PAUSE.max(length(place)) => {
                 Some(format!(
-                    "`{}` starts {} after `{}` ends, and is taken to go on with its disks, which idle in between; `--captures separate` gives each its own",
+                    "`{}` starts {} after `{}` ends, and is taken to go on with its disks, which \
+                    idle in between; `--captures separate` gives each its own",
                     new.label,
                     start - end(place),
                     old(place).label
                 ))
             }
             (None, Some(&place)) => Some(format!(
-                "`{}` may go on from `{}`, but is given disks of its own since other captures overlap; put each host's in a folder, or say `--captures joined` if all are of one host",
+                "`{}` may go on from `{}`, but is given disks of its own since other captures \
+                overlap; put each host's in a folder, or say `--captures joined` if all are of \
+                one host",
                 new.label,
                 old(place).label
             )),
@@ -239,7 +242,8 @@ impl Captures {
                 return None;
             };
             Some(format!(
-                "`{}` and `{}` {why}, and are taken to have different disks; `--captures joined` makes them one",
+                "`{}` and `{}` {why}, and are taken to have different disks; `--captures joined` \
+                makes them one",
                 one.label, other.label
             ))
         };

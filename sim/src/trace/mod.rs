@@ -46,7 +46,8 @@ pub enum Problem {
     #[error("not a trace: it is neither text nor a blktrace capture, plain or under gzip or zstd")]
     UnknownFormat,
     #[error(
-        "the folder holds no blktrace capture (files named like sda.blktrace.0); name any other trace itself"
+        "the folder holds no blktrace capture (files named like sda.blktrace.0); name any other \
+        trace itself"
     )]
     NoCapture,
     #[error("blktrace format version {0} is not supported, only 7 and 8")]

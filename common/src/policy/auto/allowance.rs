@@ -1,4 +1,5 @@
-//! What wrong guesses may cost, so that no pattern of requests makes `auto` much dearer than `never`.
+//! What wrong guesses may cost, so that no pattern of requests makes `auto` much dearer than
+//! `never`.
 
 use crate::profile::Ladder;
 use crate::units::{Joules, Span, Time};

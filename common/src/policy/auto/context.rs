@@ -101,8 +101,8 @@ impl ContextScores {
         }
     }
 
-    /// The timeout for this time of day, if the budget is shared out to the parts of the day in which
-    /// a cycle has bought most sleep. `None` if this part gets none.
+    /// The timeout for this time of day, if the budget is shared out to the parts of the day in
+    /// which a cycle has bought most sleep. `None` if this part gets none.
     pub fn rationed(&self, context: Context, per_day: u32) -> Option<f64> {
         let supply = (f64::from(per_day) * f64::from(self.covered) / DAY) as f32;
         let demand = |price| -> f32 {

@@ -205,7 +205,7 @@ impl Predictor {
                 bids[wear as usize] = bid.max(bids[wear as usize]);
             }
         }
-        learnt.bids.iter_mut().zip(bids).for_each(|(market, bid)| market.add(start, bid));
+        learnt.bids.iter_mut().zip(bids).for_each(|(values, bid)| values.add(start, bid));
         learnt.history.add(start, rested, checkpoints, rested >= self.break_even);
     }
 }

@@ -1,4 +1,5 @@
-//! A profile for any SSD. What a client SSD draws at rest depends on its host more than on its model.
+//! A profile for any SSD. What a client SSD draws at rest depends on its host more than on its
+//! model.
 
 use super::table::rows;
 use super::{Choice, DriveFacts, Origin, sourced};

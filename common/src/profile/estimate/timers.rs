@@ -1,13 +1,13 @@
 //! What a hard disk does by itself when it is left alone, which no policy may claim as its saving.
 
 use super::{DriveFacts, rounded, sourced};
+use crate::condition::Condition;
 use crate::profile::{LevelSpec, Profile, Spec};
 use crate::units::Span;
 
 /// The share of idle power that a Seagate Constellation ES.3 draws in each, for profiles that lack
 /// the level.
 const SHARES: [(&str, f64); 2] = [("idle_b", 0.841), ("idle_c", 0.545)];
-const CONDITIONS: [&str; 4] = ["active", "idle_b", "idle_c", "standby"];
 /// That of Seagate's drives.
 const UNLOADED_RECOVERY: Span = Span::millis(400);
 /// Up to this APM level, drives of Hitachi and Fujitsu unload their heads.
@@ -26,11 +26,12 @@ pub enum SelfManagement {
     Apm(u8),
 }
 
-/// A time for each of active, `idle_b`, `idle_c` and standby.
-pub type ConditionTimes = [Option<Span>; 4];
+/// A time for each [`Condition`].
+pub type ConditionTimes = [Option<Span>; Condition::ALL.len()];
 
 impl Profile {
-    /// The profile with the recovery times that its drive reports, and its timers if those are known.
+    /// The profile with the recovery times that its drive reports, and its timers if those are
+    /// known.
     pub fn with_conditions(
         &self,
         recovery: ConditionTimes,
@@ -39,7 +40,7 @@ impl Profile {
     ) -> Profile {
         let spec = self.spec();
         let seconds = |times: ConditionTimes, condition: &str| {
-            times[CONDITIONS.iter().position(|&name| name == condition)?]
+            times[Condition::ALL.iter().position(|one| one.name() == condition)?]
                 .filter(|&time| time > Span::ZERO)
                 .map(Span::seconds)
         };

@@ -1,5 +1,5 @@
-//! `diskwatt check`: validates the config, and says what would work on this host. Without `--report` it
-//! sends nothing to any disk.
+//! `diskwatt check`: validates the config, and says what would work on this host. Without
+//! `--report` it sends nothing to any disk.
 
 mod report;
 

@@ -18,8 +18,8 @@ use super::{container, rivals};
 use crate::cli::{Control, ControlArgs, RunArgs};
 use crate::config::{Config, File};
 use crate::control::Permissions;
+use crate::files::folder_of;
 use crate::inventory::{Disk, Inventory, whole_disk};
-use crate::sandbox::folder_of;
 use crate::state::Store;
 use crate::status::{ask, locate};
 

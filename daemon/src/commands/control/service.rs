@@ -31,7 +31,8 @@ impl Service {
         Path::new(DROP_IN_PATH).exists()
     }
 
-    /// Restarts it with or without that right. A drop-in that is there may have been edited, and stays.
+    /// Restarts it with or without that right. A drop-in that is there may have been edited, and
+    /// stays.
     pub fn restart(&self, may_control: bool) -> Result<()> {
         let path = Path::new(DROP_IN_PATH);
         match (self.may_control(), may_control) {

@@ -176,7 +176,8 @@ impl HdIdle {
                 let log = value()?;
                 if !Path::new(&log).starts_with(SERVICE_LOGS) {
                     self.remark(format!(
-                        "`-l` is now `spin_log`. The service may write only in {SERVICE_LOGS}, so move \
+                        "`-l` is now `spin_log`. The service may write only in {SERVICE_LOGS}, so \
+                        move \
                         the log there unless you run diskwatt by hand"
                     ));
                 }
@@ -236,7 +237,8 @@ impl HdIdle {
             let path = disk.path().display().to_string();
             if !disk.is_matchable() {
                 self.remark(format!(
-                    "`-a {shown}` matches nothing in hd-idle, which knows only sdX and whole paths to its links, so that disk had the defaults; here it is {}",
+                    "`-a {shown}` matches nothing in hd-idle, which knows only sdX and whole \
+                    paths to its links, so that disk had the defaults; here it is {}",
                     path.escape_debug()
                 ));
             } else {

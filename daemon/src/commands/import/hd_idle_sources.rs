@@ -43,8 +43,12 @@ pub fn invocation(text: &str) -> Result<Invocation> {
         let options = bare.or_else(|| runs.next());
         let options = options.with_context(|| {
             let first = lines.first().map(|line| line.escape_debug().take(60).collect::<String>());
-            let start = first.map_or("it is empty".to_owned(), |line| format!("it starts with `{line}`"));
-            format!("it sets neither START_HD_IDLE nor HD_IDLE_OPTS, and is no unit, command line or OpenWrt config of hd-idle; {start}")
+            let start =
+                first.map_or("it is empty".to_owned(), |line| format!("it starts with `{line}`"));
+            format!(
+                "it sets neither START_HD_IDLE nor HD_IDLE_OPTS, and is no unit, command line or \
+                OpenWrt config of hd-idle; {start}"
+            )
         })?;
         let left_out = |run: Vec<String>| {
             format!(

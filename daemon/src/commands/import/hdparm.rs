@@ -57,14 +57,22 @@ impl Settings {
             (setting.escape_debug(), device.unwrap_or("all disks").escape_debug());
         match key {
             "spindown_time" | "force_spindown_time" | "-S" => {
-                self.seconds.insert(device.map(str::to_owned), standby_seconds(value, &mut self.remarks)?);
+                self.seconds
+                    .insert(device.map(str::to_owned), standby_seconds(value, &mut self.remarks)?);
             }
             "quiet" | "-q" => {}
             _ if POWER_KEYS.contains(&key) => self.remarks.push(format!(
-                "`{setting}` for {whose} is not carried over: diskwatt does not set APM, so keep it in hdparm{}",
-                if value.parse::<u8>().is_ok_and(|level| level < 128) { ". Below 128 the drive may also stop by itself, outside diskwatt's budget" } else { "" }
+                "`{setting}` for {whose} is not carried over: diskwatt does not set APM, so keep \
+                it in hdparm{}",
+                if value.parse::<u8>().is_ok_and(|level| level < 128) {
+                    ". Below 128 the drive may also stop by itself, outside diskwatt's budget"
+                } else {
+                    ""
+                }
             )),
-            _ => self.remarks.push(format!("`{setting}` for {whose} is not carried over, so keep it in hdparm")),
+            _ => self
+                .remarks
+                .push(format!("`{setting}` for {whose} is not carried over, so keep it in hdparm")),
         }
         self.is_hdparms = true;
         Ok(())
@@ -95,7 +103,12 @@ impl Settings {
         for device in devices {
             if device.contains(['$', '%', '*', '?', '[']) {
                 self.is_hdparms = true;
-                self.remarks.push(format!("`hdparm {}` is not carried over, since `{}` is no one disk; put each disk's path in its place, and import that", arguments.join(" ").escape_debug(), device.escape_debug()));
+                self.remarks.push(format!(
+                    "`hdparm {}` is not carried over, since `{}` is no one disk; put each disk's \
+                    path in its place, and import that",
+                    arguments.join(" ").escape_debug(),
+                    device.escape_debug()
+                ));
                 continue;
             }
             options.iter().try_for_each(|(key, value)| self.set(Some(device), key, value))?;

@@ -33,7 +33,8 @@ impl Controller {
             ForeignCommand::Sleep => {
                 if !std::mem::replace(&mut drive.in_sleep, true) {
                     info!(
-                        "{}: another tool has put it to SLEEP; it is left alone until its next request",
+                        "{}: another tool has put it to SLEEP; it is left alone until its next \
+                        request",
                         self.name
                     );
                 }

@@ -7,7 +7,7 @@ use diskwatt_sim::report::page::{escape, prose, section};
 
 use super::data::{NIGHT_ENDS, NIGHT_STARTS, Page, Program, millis};
 use super::words::{counted, energy, length, listed};
-use crate::history::{DAY, Millis, Sums, day_number};
+use crate::history::{DAY, Millis, PeriodSums, day_number};
 use crate::status::{Advice, DiskStatus};
 
 /// A disk that was watched for less of a night says nothing of that night.
@@ -37,7 +37,8 @@ fn cost(page: &Page) -> String {
         );
     }
     let first = day_number(page.now.date().first_of_month());
-    let month: Sums = page.energy_days().filter(|(day, _)| *day >= first).map(|row| row.1).sum();
+    let month: PeriodSums =
+        page.energy_days().filter(|(day, _)| *day >= first).map(|row| row.1).sum();
     let so_far = format!(
         "{} so far: {}, which cost {}.",
         page.now.strftime("%B"),
@@ -59,7 +60,7 @@ fn cost(page: &Page) -> String {
     card(QUESTION, &format!("{yearly:.2} a year"), &paragraph(&details))
 }
 
-fn sums_in(page: &Page, disk: &DiskStatus, time: &Range<Millis>) -> Sums {
+fn sums_in(page: &Page, disk: &DiskStatus, time: &Range<Millis>) -> PeriodSums {
     let own =
         page.rows.hours.iter().filter(|((hour, id), _)| time.contains(hour) && **id == *disk.id);
     own.map(|row| *row.1).sum()
@@ -87,14 +88,14 @@ fn sleep(page: &Page) -> String {
     nights.retain(|one| one.1.seconds >= ENOUGH_OF_A_NIGHT);
     let hours = format!("{NIGHT_STARTS}:00 to {NIGHT_ENDS:02}:00");
     if nights.is_empty() {
-        let lately: Sums =
+        let lately: PeriodSums =
             page.spinning().map(|disk| sums_in(page, disk, &(present - DAY..present + 1))).sum();
         let share = 100.0 * lately.standby_seconds / lately.seconds.max(1.0);
         let details =
             format!("A night is {hours}. So far: asleep {share:.0}% of the time. {at_present}");
         return card(QUESTION, "Waiting for a first night", &paragraph(&details));
     }
-    let all: Sums = nights.iter().map(|one| one.1).sum();
+    let all: PeriodSums = nights.iter().map(|one| one.1).sum();
     let wakeful = nights.iter().filter(|(_, sums)| sums.standby_seconds < sums.seconds / 2.0);
     let wakeful: Vec<_> = wakeful.map(|one| one.0).collect();
     let mean = length(all.standby_seconds / nights.len() as f64);

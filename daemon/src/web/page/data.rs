@@ -1,4 +1,5 @@
-//! What the page is drawn from: the status, the rows of the history, and the time that is asked for.
+//! What the page is drawn from: the status, the rows of the history, and the time that is asked
+//! for.
 
 use std::ops::Range;
 
@@ -6,7 +7,7 @@ use jiff::civil::Date;
 use jiff::{Timestamp, ToSpan, Zoned};
 
 use crate::attribution::Culprit;
-use crate::history::{DAY, Found, HOUR, History, Millis, Rows, Selection, Sums, day_number};
+use crate::history::{DAY, Found, HOUR, History, Millis, PeriodSums, Rows, Selection, day_number};
 use crate::status::{DiskStatus, Status};
 
 /// More marks than this could not be told apart.
@@ -137,7 +138,7 @@ impl Page {
     }
 
     /// The daily rows of all but the disks that are in other hosts.
-    pub fn energy_days(&self) -> impl Iterator<Item = (i64, Sums)> {
+    pub fn energy_days(&self) -> impl Iterator<Item = (i64, PeriodSums)> {
         let remote: Vec<_> = self.status.disks.iter().filter(|disk| disk.is_remote()).collect();
         let local = self
             .rows

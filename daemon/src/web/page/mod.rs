@@ -23,7 +23,13 @@ impl Page {
         );
         let quarantined =
             self.status.disks.iter().filter(|disk| disk.refusal.as_deref() == Some(QUARANTINED));
-        let failures = quarantined.map(|disk| format!("{} had an I/O error after a wake, and gets no more power commands. Check the disk and the kernel's log.", disk.device));
+        let failures = quarantined.map(|disk| {
+            format!(
+                "{} had an I/O error after a wake, and gets no more power commands. Check the disk \
+                and the kernel's log.",
+                disk.device
+            )
+        });
         for notice in
             failures.chain(self.warning.as_ref().map(|warning| format!("Note: {warning}.")))
         {
@@ -39,9 +45,11 @@ impl Page {
         ];
         body.extend(parts.map(|part| part(self)));
         body += concat!(
-            "<footer>Watts are estimated from each drive's profile and its requests; they are not measured. diskwatt ",
+            "<footer>Watts are estimated from each drive's profile and its requests; they are not \
+            measured. diskwatt ",
             env!("CARGO_PKG_VERSION"),
-            " also serves <a href=\"api/v1/status\">JSON</a> and <a href=\"metrics\">Prometheus metrics</a>.</footer>\n"
+            " also serves <a href=\"api/v1/status\">JSON</a> and <a href=\"metrics\">Prometheus \
+            metrics</a>.</footer>\n"
         );
         document("diskwatt", ICON, &body)
     }

@@ -7,8 +7,8 @@ use super::words::listed;
 use crate::status::{Advice, DiskStatus, WhatIfSaving};
 
 const LISTED_CULPRITS: usize = 5;
-const NAMES_ARE_HIDDEN: &str = "Programs, files and remedies are not named here. Run `sudo diskwatt wakes` to see \
-    them, or put `http_names = true` at the top of the config and reload.";
+const NAMES_ARE_HIDDEN: &str = "Programs, files and remedies are not named here. Run `sudo \
+    diskwatt wakes` to see them, or put `http_names = true` at the top of the config and reload.";
 
 pub fn culprits(page: &Page) -> String {
     if page.spinning().next().is_none() {
@@ -26,7 +26,7 @@ pub fn culprits(page: &Page) -> String {
         }
         items += &format!(
             "<li><p><b>{}</b></p><p>{}</p>",
-            escape(&worst.deeds(devices[0])),
+            escape(&worst.in_words(devices[0])),
             escape(&price)
         );
         items.extend(
@@ -34,7 +34,9 @@ pub fn culprits(page: &Page) -> String {
         );
     }
     let list = match items.as_str() {
-        "" => "<p>Nothing yet. A program is listed once it has ended a rest that was long enough to sleep in.</p>".to_owned(),
+        "" => "<p>Nothing yet. A program is listed once it has ended a rest that was long enough \
+        to sleep in.</p>"
+            .to_owned(),
         _ => format!("<ol class=\"culprits\">{items}</ol>"),
     };
     let hint = if page.shows_names {
@@ -73,8 +75,9 @@ pub fn policies(page: &Page) -> String {
             note: format!("{effect}; {spin_ups:.1} spin-ups and {waits:.1} waits a day"),
         }
     };
-    let mut html = "<p>Each policy is simulated on the same requests, and set against what the disks really used. \
-        A wait is a spin-up that held up a read. Spin-ups and waits are for each disk.</p>"
+    let mut html = "<p>Each policy is simulated on the same requests, and set against what the \
+        disks really used. A wait is a spin-up that held up a read. Spin-ups and waits are for \
+        each disk.</p>"
         .to_owned();
     if Advice::wait(&page.status.disks).is_some() {
         html += "<p><b>These figures are from less than a day, and will change.</b></p>";

@@ -114,7 +114,7 @@ impl DriveUnderTest for SimulatedBench {
 
     fn enter(&mut self, condition: Condition) -> Result<bool> {
         let mut state = self.0.borrow_mut();
-        let level = condition.level(state.profile.ladder());
+        let level = state.profile.ladder().level_for(condition);
         state.engine.observe(0, level);
         Ok(level > 0)
     }

@@ -77,7 +77,8 @@ fn home_assistant(text: &str, warn: &impl Fn(String)) -> Option<Result<Readings>
     let (_, readings) = sensors.pop_first().unwrap_or_default();
     if !readings.is_empty() {
         warn(format!(
-            "Home Assistant exports no unit, so {names} is taken to be in Watts; if it is not, export a sensor that is"
+            "Home Assistant exports no unit, so {names} is taken to be in Watts; if it is not, \
+            export a sensor that is"
         ));
     }
     Some(Ok(readings))
@@ -99,7 +100,8 @@ fn tasmota(text: &str) -> Result<Readings> {
                 readings.extend(watts.as_f64().map(|watts| (time, watts)))
             }
             (_, Value::Array(_)) => bail!(
-                "line {at}: the plug has several channels; log the one of the disk as seconds and Watts"
+                "line {at}: the plug has several channels; log the one of the disk as seconds and \
+                Watts"
             ),
             _ => bail!(
                 "line {at}: expected Tasmota's JSON, with `Time` and with `Power` under `ENERGY`"

@@ -2,7 +2,9 @@
 
 use super::quantity::{Cell, Heading, Quantity};
 
-pub(super) const EXPECTED: &str = "expected a time, and Watts or Volts and Amperes; head the columns as in `seconds,watts` or `time (ms),volts,amps`, and write any date as in 2026-12-01 10:00:00";
+pub(super) const EXPECTED: &str = "expected a time, and Watts or Volts and Amperes; head the \
+    columns as in `seconds,watts` or `time (ms),volts,amps`, and write any date as in 2026-12-01 \
+    10:00:00";
 const SPLIT: &str =
     "expected fewer columns; a decimal comma or a thousands separator may have split a number";
 /// Milliseconds since 1970, from 2000 to 2100.
@@ -219,7 +221,8 @@ impl Layout {
         }
     }
 
-    /// For a first row whose figures do not look like those of a disk, in the units that were taken.
+    /// For a first row whose figures do not look like those of a disk, in the units that were
+    /// taken.
     pub fn doubts(&self, row: &[Cell], step_seconds: f64) -> Vec<String> {
         let exceeds = |column: &Column, most: f64| {
             column.read(row.get(column.place)).ok().flatten().is_some_and(|value| value > most)
@@ -240,7 +243,8 @@ impl Layout {
             ),
             (
                 any(&|one| one.quantity == Quantity::Voltage && exceeds(one, 90.0)),
-                "Volts times Amperes of the mains is more than the real power; log the Watts instead",
+                "Volts times Amperes of the mains is more than the real power; log the Watts \
+                instead",
             ),
         ];
         doubts.iter().filter(|doubt| doubt.0).map(|doubt| doubt.1.to_owned()).collect()
@@ -262,7 +266,8 @@ impl Layout {
         let units = units.join(", ");
         if columns().any(|one| is_guess(&one)) {
             Some(format!(
-                "it does not state every unit, and is read in units of {units}; a heading such as `current (mA)` changes that"
+                "it does not state every unit, and is read in units of {units}; a heading such as \
+                `current (mA)` changes that"
             ))
         } else {
             columns()

@@ -82,7 +82,8 @@ fn table(text: &str, warn: &impl Fn(String)) -> Result<Vec<(f64, f64)>> {
                 Err(_) if is_title && at <= HEADING_LINES => {
                     if numbers + 1 >= row.len() {
                         warn(format!(
-                            "line {at} is taken for a heading, so the trace starts at the reading after it"
+                            "line {at} is taken for a heading, so the trace starts at the reading \
+                            after it"
                         ));
                     }
                     continue;

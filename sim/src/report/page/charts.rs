@@ -48,7 +48,8 @@ pub fn bars(bars: &[Bar]) -> String {
     let most = bars.iter().map(|bar| bar.value.abs()).fold(0.0, f64::max);
     let row = |Bar { label, value, note }: &Bar| {
         format!(
-            "<b>{}</b><div class=\"bar\"><i class=\"{}\" style=\"width:{:.1}%\"></i></div><span>{}</span>\n",
+            "<b>{}</b><div class=\"bar\"><i class=\"{}\" \
+            style=\"width:{:.1}%\"></i></div><span>{}</span>\n",
             escape(label),
             if *value < 0.0 { "loss" } else { "gain" },
             percent_of(*value, most),
@@ -116,8 +117,10 @@ pub fn timeline(strips: &[Strip], ticks: &[(f64, String)], legend: &[(&str, &str
     let row = |strip: &Strip| {
         let (label, note) = (escape(&strip.label), escape(&strip.note));
         format!(
-            "<div class=\"strip\"><b>{label}</b><svg role=\"img\" aria-label=\"{label}: {note}\" viewBox=\"0 0 {STEPS} 10\" \
-            preserveAspectRatio=\"none\"><path class=\"unwatched\" d=\"M0 3H{STEPS}V10H0z\"/>{}</svg><span>{note}</span></div>\n",
+            "<div class=\"strip\"><b>{label}</b><svg role=\"img\" aria-label=\"{label}: {note}\" \
+            viewBox=\"0 0 {STEPS} 10\" \
+            preserveAspectRatio=\"none\"><path class=\"unwatched\" d=\"M0 \
+            3H{STEPS}V10H0z\"/>{}</svg><span>{note}</span></div>\n",
             drawing(strip, ticks)
         )
     };

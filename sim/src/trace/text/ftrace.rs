@@ -1,5 +1,5 @@
-//! The block tracepoints as ftrace, trace-cmd and perf script print them, and ftrace's `blk` tracer:
-//! `dd-1099 [003] d..1 384.607966: block_rq_issue: 8,0 R 512 () 2048 + 1 [dd]`.
+//! The block tracepoints as ftrace, trace-cmd and perf script print them, and ftrace's `blk`
+//! tracer: `dd-1099 [003] d..1 384.607966: block_rq_issue: 8,0 R 512 () 2048 + 1 [dd]`.
 
 use diskwatt_common::event::{Action, Device, Event, Op};
 use diskwatt_common::units::Time;
@@ -13,7 +13,8 @@ use crate::trace::names::Names;
 #[derive(Default)]
 struct Ftrace {
     tracer: Actions,
-    /// With the tracer and the tracepoints both on, each event comes twice, and the first kind wins.
+    /// With the tracer and the tracepoints both on, each event comes twice, and the first kind
+    /// wins.
     follows_tracer: Option<bool>,
 }
 
@@ -71,7 +72,12 @@ pub(super) fn overflow(line: &[u8]) -> Option<String> {
     let counts = Words(line.strip_prefix(b"# entries-in-buffer/entries-written:")?).next();
     let mut counts = counts.split(|&byte| byte == b'/').map(fields::integer);
     let (kept, written) = (counts.next()??, counts.next()??);
-    (kept < written).then(|| format!("ftrace's buffer kept only the last {kept} of {written} events; raise `buffer_size_kb` to keep all"))
+    (kept < written).then(|| {
+        format!(
+            "ftrace's buffer kept only the last {kept} of {written} events; raise `buffer_size_kb` \
+            to keep all"
+        )
+    })
 }
 
 /// The name of the tracepoint, if the line is of one.

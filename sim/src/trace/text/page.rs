@@ -45,7 +45,8 @@ impl<R: Read> TraceLines<R> {
             if self.script_bytes.unwrap_or(0) + length > MAX_SCRIPT_BYTES {
                 let limit = MAX_SCRIPT_BYTES >> 20;
                 return Err(io::Error::other(format!(
-                    "the page has more than {limit} MiB that is no trace, which no systrace page has"
+                    "the page has more than {limit} MiB that is no trace, which no systrace page \
+                    has"
                 )));
             }
             if self.line.len() < MAX_LINE_BYTES || self.line.ends_with(b"\n") {

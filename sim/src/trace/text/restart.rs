@@ -29,6 +29,12 @@ impl RestartDetector {
     }
 
     pub fn warning(&self) -> Option<String> {
-        (self.behind.1 == RUN).then(|| format!("its time falls back at line {}; if a second capture starts there, the two are laid over each other, so put each in a file of its own", self.behind.0))
+        (self.behind.1 == RUN).then(|| {
+            format!(
+                "its time falls back at line {}; if a second capture starts there, the two are \
+                laid over each other, so put each in a file of its own",
+                self.behind.0
+            )
+        })
     }
 }

@@ -102,7 +102,8 @@ impl<'a> Sample<'a> {
             let (text, reason) =
                 (fields::printable(text, SHOWN_CHARS), reason.map(|reason| format!(" ({reason})")));
             Problem::invalid(format!(
-                "not a trace that diskwatt can read; line {line} is `{text}`{}. If it is a table, name its columns from left to right, as in `--columns time:us,op,sector,bytes`",
+                "not a trace that diskwatt can read; line {line} is `{text}`{}. If it is a table, \
+                name its columns from left to right, as in `--columns time:us,op,sector,bytes`",
                 reason.unwrap_or_default()
             ))
         };

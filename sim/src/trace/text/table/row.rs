@@ -104,7 +104,8 @@ impl Table {
             Some(Unit::ReadBit(read)) if code().is_some() => {
                 Some(if code()? & 1 == read { Op::Read } else { Op::Write })
             }
-            // Too many tables have a small number there, so by its shape only the usual codes count.
+            // Too many tables have a small number there, so by its shape only the usual codes
+            // count.
             Some(Unit::Scsi) if self.layout.is_by_shape => code()
                 .filter(|&code| code >= 0x28)
                 .map(scsi_operation)

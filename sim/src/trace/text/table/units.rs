@@ -80,7 +80,8 @@ pub(super) fn settle(mut layout: Layout, sample: &Sample, evidence: Evidence) ->
         let taken = columns.list.iter().filter(|column| doubtful.contains(&column.role));
         let taken: Vec<_> = taken.map(|column| format!("`{column}`")).collect();
         layout.notes.push(format!(
-            "the file does not state every unit, so it is read with {}; if that is wrong, change it in `--columns={columns}`",
+            "the file does not state every unit, so it is read with {}; if that is wrong, change \
+            it in `--columns={columns}`",
             taken.join(" and ")
         ));
     }
@@ -89,8 +90,10 @@ pub(super) fn settle(mut layout: Layout, sample: &Sample, evidence: Evidence) ->
     let repeats = times.windows(2).filter(|pair| pair[0] == pair[1] && is_rounded(pair[0]));
     if 2 * repeats.count() >= times.len().max(2) {
         layout.notes.push(
-                "most of its times are equal and round, as if a spreadsheet had rounded them; if so, the result is wrong, and only the original file will do".to_owned(),
-            );
+            "most of its times are equal and round, as if a spreadsheet had rounded them; if \
+                so, the result is wrong, and only the original file will do"
+                .to_owned(),
+        );
     }
     if !columns.has(Role::Op) {
         layout.notes.push(
@@ -98,7 +101,11 @@ pub(super) fn settle(mut layout: Layout, sample: &Sample, evidence: Evidence) ->
                 .to_owned(),
         );
     } else if !columns.has(Role::Size) {
-        layout.notes.push("no column gives the requests' sizes, so each is taken as 4096 bytes; `--columns` can name one".to_owned());
+        layout.notes.push(
+            "no column gives the requests' sizes, so each is taken as 4096 bytes; `--columns` can \
+            name one"
+                .to_owned(),
+        );
     } else if !columns.has(Role::Offset) {
         layout.notes.push(
             "no column gives the requests' places, so none needs a seek; `--columns` can name one"

@@ -3,41 +3,38 @@
 //!
 //! Each disk has its own of all these, so a request that hangs holds up no other disk's Joules.
 
+mod control;
+mod reading;
+
 use std::sync::Arc;
 
+pub use control::Dispatch;
 use diskwatt_common::condition::Condition;
-use diskwatt_common::engine::{Reading, Served};
+use diskwatt_common::engine::Served;
 use diskwatt_common::event::{Action, End, Event, Op, Request, Totals};
-use diskwatt_common::ledger::State;
 use diskwatt_common::pairing::Pairing;
-use diskwatt_common::policy::{PolicySpec, Wear};
 use diskwatt_common::profile::Profile;
 use diskwatt_common::sums::Sums;
 use diskwatt_common::units::{Joules, Span, Time};
 use diskwatt_ebpf::Submission;
-use jiff::civil::DateTime;
 use serde_json::value::RawValue;
 
-use super::arbiter::{Arbiter, SleepOrder};
+use super::arbiter::Arbiter;
 use super::conditions::{ConditionLog, Reason};
 use super::latency::Latency;
 use super::policy_run::PolicyRun;
-use super::snapshot::DiskSnapshot;
 use super::what_if::WhatIf;
-use crate::attribution::{Attribution, PriceSetup};
+use crate::attribution::Attribution;
 use crate::config::DiskSettings;
-use crate::control::{Controller, DiskView, Effect};
+use crate::control::{Controller, Effect};
 use crate::inventory::{Bus, DeviceKind, Disk};
-use crate::passthrough::{CommandError, ForeignCommand, Link, Reply, Sequence, SgLink};
+use crate::passthrough::{ForeignCommand, Link, SgLink};
 use crate::state::DiskRecord;
 
 /// The power of a working disk is a mean over at least this long.
 const POWER_WINDOW: Span = Span::secs(1);
 /// How long before the present an untraced disk's work is taken to have ended.
 const JUST_NOW: Span = Span(1);
-
-/// Sums show no request in flight, so a disk counts as working for this long after one.
-const SUMMED_AT_WORK: Span = Span::millis(2);
 
 /// What a disk takes along when it is unplugged or its settings change.
 #[derive(Default)]
@@ -50,9 +47,6 @@ pub struct Carryover {
     /// When what it had spent of its budget was lost, and so taken to be all.
     pub budget_lost_at: Option<Time>,
 }
-
-/// A sequence, and whether the budget has to be stored before it runs.
-pub type Dispatch = (Sequence, bool);
 
 pub struct LiveDisk {
     pub disk: Disk,
@@ -224,7 +218,8 @@ impl LiveDisk {
         }
     }
 
-    /// For a disk that only /proc/diskstats shows: it was busy for this long, taken to be just before `now`.
+    /// For a disk that only /proc/diskstats shows: it was busy for this long, taken to be just
+    /// before `now`.
     pub fn push_busy_time(&mut self, busy: Span, now: Time) {
         // The engine charges only what has ended before the present.
         self.push(&Event::lost(self.disk.paths[0], now - busy - JUST_NOW, busy));
@@ -233,20 +228,6 @@ impl LiveDisk {
     /// Its arrays and pools, and the group that the config gives it.
     pub fn groups(&self) -> Vec<String> {
         self.disk.usage.pools.iter().chain(&self.settings.group).cloned().collect()
-    }
-
-    /// Says whether it is held, and what the time is for its schedule. A disk that is to be kept up
-    /// is started once; a timer of its own may still stop it.
-    pub fn arbitrate(&mut self, is_held: bool, local_time: Option<DateTime>, now: Time) {
-        let in_force = |time| self.settings.schedule.iter().rfind(|window| window.covers(time));
-        (self.arbiter.is_held, self.arbiter.window) =
-            (is_held, local_time.and_then(in_force).cloned());
-        self.arbiter.was_started &= self.arbiter.keeps_up();
-        if self.arbiter.keeps_up() && !self.arbiter.was_started && self.controller.may_be_down() {
-            self.arbiter.was_started = true;
-            self.controller.spin_up_at(now);
-            self.was_woken |= self.controller.controls();
-        }
     }
 
     /// Says that every event before `now` has been pushed.
@@ -317,141 +298,5 @@ impl LiveDisk {
     /// How long the drive takes to be ready, from the level that it is held to be at.
     fn recovery(&self) -> Span {
         self.profile.ladder().transition(self.actual.engine.level(0), 0).time
-    }
-
-    fn view(&self, now: Time) -> DiskView {
-        DiskView {
-            now,
-            idle_since: self.actual.engine.idle_since(0).filter(|_| !self.pairing.holds_any()),
-            wanted: self.arbiter.wanted(&self.actual),
-        }
-    }
-
-    /// When [`LiveDisk::next_sequence`] next has something to do, unless an event comes first.
-    pub fn next_due(&self, now: Time) -> Time {
-        let view = self.view(now);
-        let decides = self.actual.policy.is_some() && !self.pairing.holds_any();
-        let decision = if decides { self.actual.engine.next_event() } else { Time::NEVER };
-        self.controller.next_due(view).min(decision).min(self.arbiter.next_decision(&self.actual))
-    }
-
-    pub fn next_sequence(&mut self, now: Time) -> Option<Dispatch> {
-        let effect = self.controller.next_effect(self.view(now))?;
-        self.apply(effect, now)
-    }
-
-    pub fn reply(&mut self, reply: Reply, now: Time) -> Option<Dispatch> {
-        if let Some(order @ SleepOrder::Sent { .. }) = &mut self.arbiter.sleep
-            && reply.as_ref().is_err_and(CommandError::is_worth_retrying)
-        {
-            *order = SleepOrder::Pending;
-        }
-        let (done, known) = (self.controller.counts.done, self.conditions.unread.len());
-        let effects = self.controller.reply(reply, self.view(now), self.actual.engine.budget(0));
-        self.arbiter.note_budget(self.actual.engine.budget(0), now);
-        let next = effects.into_iter().fold(None, |next, effect| self.apply(effect, now).or(next));
-        if self.controller.counts.done > done
-            && let Some(change) = self.conditions.unread.iter_mut().skip(known).last()
-        {
-            change.reason =
-                Reason::Command(self.arbiter.reason(&self.actual, change.to > change.from));
-        }
-        next
-    }
-
-    fn apply(&mut self, effect: Effect, now: Time) -> Option<Dispatch> {
-        if let Some(order @ SleepOrder::Pending) = &mut self.arbiter.sleep {
-            let ineffective = self.controller.counts.ineffective;
-            match effect {
-                Effect::SaveAndRun(_) => *order = SleepOrder::Sent { ineffective },
-                Effect::Declined => *order = SleepOrder::Declined,
-                _ => {}
-            }
-        }
-        let wanted = self.arbiter.wanted(&self.actual);
-        if effect == Effect::Declined
-            || matches!(effect, Effect::Entered(is) if wanted.is_some_and(|wanted| is >= wanted))
-        {
-            self.arbiter.answered(&self.actual);
-        }
-        let (recovery, engine) = (self.recovery(), &mut self.actual.engine);
-        match effect {
-            Effect::Run(sequence) => return Some((sequence, false)),
-            Effect::SaveAndRun(sequence) => return Some((sequence, true)),
-            Effect::Entered(is) => {
-                engine.observe(0, is.level(self.profile.ladder()));
-                self.look_at_condition(now, Reason::Observed);
-            }
-            Effect::Declined => engine.decline(0),
-            Effect::Identified => {
-                (self.identified, self.spin_ups_then) = (true, self.actual.lifetime().spin_ups);
-            }
-            // As a request, it pays for the spin-up and starts a new idle period.
-            Effect::Woke => {
-                let end = End::Presumed(now + recovery);
-                self.submit(&Request::unseen(self.disk.paths[0], now, end));
-            }
-        }
-        None
-    }
-
-    /// Under the disk's own timeout, or else the usual one. A policy that learns would cost too much to
-    /// run once for each culprit, and would blur the difference.
-    pub fn price_culprits(&mut self, now: Time) {
-        let is_timed = |policy: &&PolicySpec| ["timeout", "break-even"].contains(&policy.name());
-        let usual = PolicySpec::all_of(&["timeout:10m"]);
-        if let Some(policy) = self.actual.policy.iter().chain(&usual).find(is_timed) {
-            let setup = PriceSetup { profile: &self.profile, policy, limits: self.settings.limits };
-            self.attribution.price_culprits(&setup, now);
-        }
-    }
-
-    pub fn snapshot(&mut self, now: Time) -> DiskSnapshot {
-        let Reading { ledger, mut state, mut rest } = self.actual.engine.reading(0);
-        let is_at_work = |rested| rested == JUST_NOW || self.is_summed && rested < SUMMED_AT_WORK;
-        if self.pairing.any_in_flight() || rest.is_some_and(|(rested, _)| is_at_work(rested)) {
-            (state, rest) = (State::Active, None);
-        }
-        let (time, joules) = (ledger.time() - self.marks[0].0, ledger.joules() - self.marks[0].1);
-        let watts = match rest {
-            Some((rested, watts)) if rested >= POWER_WINDOW.min(time) => watts,
-            _ if time == Span::ZERO => self.profile.active_watts(),
-            // A cached write is charged before the drive draws its energy.
-            _ => (joules / time).min(self.profile.peak_watts()),
-        };
-        let actual = self.actual.usage();
-        let mut attribution = self.attribution.summary(Joules(actual.account.total().joules), now);
-        if !self.settings.file_names {
-            attribution.hide_files();
-        }
-        DiskSnapshot {
-            disk: self.disk.clone(),
-            profile: self.profile.clone(),
-            settings: self.settings.clone(),
-            traced: self.traced,
-            attribution,
-            refusal: self.controller.permissions.refusal,
-            wear: (
-                self.controller.drive.capabilities.unwrap_or_default().wear,
-                actual.lifetime.spin_ups.saturating_sub(self.spin_ups_then),
-            ),
-            actual,
-            totals: self.totals,
-            state,
-            watts,
-            latency: self.latency.by_op(),
-            policy: self.actual.policy.clone(),
-            plan: match self.controller.drive.condition {
-                Condition::Standby => Some("sleeps until its next request".to_owned()),
-                _ => self.arbiter.plan(&self.actual, self.controller.controls(), now),
-            },
-            controlled: self.controller.controls(),
-            quarantined: self.controller.quarantine.in_force,
-            counts: self.controller.counts,
-            accepted: self.controller.drive.accepted(),
-            in_sleep: self.controller.drive.in_sleep,
-            budget_used: Wear::ALL.map(|wear| self.actual.engine.budget(0).used(wear, now)),
-            what_if: self.what_if.usage(),
-        }
     }
 }
