@@ -68,6 +68,31 @@ fn every_command_that_is_shown_takes_its_arguments() {
 }
 
 #[test]
+fn every_block_that_needs_no_host_runs_as_it_is_shown() {
+    let scratch = Scratch::new();
+    for (name, source) in [
+        ("samples", "samples"),
+        ("sda.blktrace.0", "samples/sda.blktrace.0"),
+        ("sda.blktrace.1", "samples/sda.blktrace.1"),
+        ("trace.txt", "tests/inputs/tables/mqsim.txt"),
+    ] {
+        std::os::unix::fs::symlink(in_project(source), scratch.path(name)).unwrap();
+    }
+    scratch.write("rows.csv", "0,a,read,2048,4096\n9000,a,write,8,512\n");
+    scratch.write("meter.csv", "0,6.5\n1,6.0\n3,5.5\n");
+    let shown = pages().into_iter().map(|(_, text)| text).collect::<String>();
+    let blocks = Regex::new(r"(?s)```sh\n(.*?)```").unwrap();
+    let is_ours = |line: &str| line.starts_with("diskwatt ") && !line.contains("/etc/");
+    let blocks = blocks.captures_iter(&shown).map(|block| block[1].to_owned());
+    let blocks: Vec<_> = blocks.filter(|block| block.lines().all(is_ours)).collect();
+    assert!(blocks.len() > 7, "{blocks:?}");
+    for block in blocks {
+        let script = format!("diskwatt() {{ \"$0\" \"$@\"; }}\n{block}");
+        succeed(scratch.command("sh", "-ec").args([&script, BINARY]));
+    }
+}
+
+#[test]
 fn every_link_leads_to_a_file_and_a_heading() {
     for (path, text) in pages() {
         for link in find(r"\]\(([^):]+)\)", &text) {

@@ -174,3 +174,13 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_page_may_have_any_line_ends() {
+    let page = String::from_utf8(sample("systrace/page.html")).unwrap();
+    for end in ["\r\n", "\r"] {
+        let outcome = run(page.replace('\n', end).into(), Timing::Recorded).unwrap();
+        assert_counts(&outcome);
+        assert_eq!(outcome.warnings, [""; 0]);
+    }
+}

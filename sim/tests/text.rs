@@ -115,12 +115,18 @@ fn a_table_that_passed_through_a_spreadsheet_is_read_right_or_refused_with_the_c
         ("1.28E+17,web,1,Read,3584000,4096,1189\n", "`1.28E+17` has lost digits"),
         ("128166372003061629,web,1,Read,3,584,000,4,096,1189\n", "thousands separator"),
         ("\u{feff}\r\n", "empty"),
+        ("8;16 0 1 0.000000100 45 D R 5848 + 8 [dd]\n", "a spreadsheet may have split"),
+        ("time_s,op,offset_mb,size_mb\n0,R,10,1\n", "the headings `offset_mb`, `size_mb`"),
         ("TIME(s) COMM PID DISK T SECTOR BYTES LAT(ms)\n", "recorded nothing"),
         ("time,op,size\n1,0,4096\n", "`op:0=read`"),
         ("# mine\n\n7 8 x\n", "line 3 is `7 8 x`. If it is a table, name its columns"),
     ] {
         assert!(refusal(text).contains(cause), "{}", refusal(text));
     }
+    let grouped = "\"1,538,400,000\",\"2,048\",8,0,\"1,063\"\n";
+    let mut trace = Trace::from_reader("t", Cursor::new(grouped)).unwrap();
+    let device = trace.next_event().unwrap().unwrap().device;
+    assert_eq!(trace.device_name(device), "1063");
     let (_, warnings) = read("128000000000000000,web,1,Read,0,4096,1189\n".repeat(3));
     assert!(warnings[0].contains("a spreadsheet had rounded"), "{warnings:?}");
 }

@@ -32,6 +32,7 @@ mod control;
 mod devices;
 mod files;
 mod groups;
+mod guide;
 mod history;
 mod left_alone;
 mod monitoring;

@@ -1,12 +1,14 @@
-//! What deploy/release leaves in target/dist, installed as the guide says. CI has no time for these.
+//! What deploy/release leaves in target/dist, installed as the guide says. CI has no time for
+//! these.
 
 use std::path::PathBuf;
 
+use super::guide::as_shown;
 use super::rig::{ARM64, Extras, Guest, Results};
 use crate::support::*;
 
 /// Makes `$disk` a disk that really stops, with a filesystem at /mnt/media.
-const STOPPABLE_DISK: &str = r#"
+pub const STOPPABLE_DISK: &str = r#"
 modprobe -a crc32c_generic ext4
 modprobe scsi_debug dev_size_mb=32
 await disk_of scsi_debug
@@ -21,9 +23,9 @@ echo film >/mnt/media/film.mkv
 sync
 spins() { printf '[[disk]]\npath = "%s"\nspins = true\n' $disk; }
 "#;
-const DISK_MODULES: [&str; 3] = ["scsi_debug", "crc32c_generic", "ext4"];
+pub const DISK_MODULES: [&str; 3] = ["scsi_debug", "crc32c_generic", "ext4"];
 
-fn released(ending: &str) -> PathBuf {
+pub fn released(ending: &str) -> PathBuf {
     let mut files = in_project("target/dist")
         .read_dir()
         .expect("run deploy/release first")
@@ -31,7 +33,7 @@ fn released(ending: &str) -> PathBuf {
     files.find(|file| file.to_str().unwrap().ends_with(ending)).unwrap()
 }
 
-fn boot(guest: Guest, root: &str, files: &[(&str, PathBuf)]) -> Results {
+pub fn boot(guest: Guest, root: &str, files: &[(&str, PathBuf)]) -> Results {
     let files = [files, &[("debian.tar", path_from("DISKWATT_GUEST_KERNELS").join(root))]].concat();
     guest.run_with(&Extras { files: &files, ..Extras::default() })
 }
@@ -75,25 +77,27 @@ scrape running
 #[test]
 #[ignore = "needs QEMU, target/dist and `fetch FOLDER release`"]
 fn the_image_meters_and_controls_under_the_compose_file_and_the_rpm_installs_not_in_ci() {
-    let script = &format!(
+    let script = &as_shown(&format!(
         r#"{STOPPABLE_DISK}
 export PATH=$PATH:/usr/sbin
 trap 'podman logs diskwatt >daemon.log 2>&1' EXIT
 systemctl start dbus
-podman load -q -i /image.tar
-podman run --rm --network none --cap-drop ALL diskwatt:0.2.0 check >bare.log 2>&1
-mkdir -p /compose/config
+mkdir /compose
 cd /compose
-sed 's/#+ //; s|# - /mnt|- /mnt|; s|/dev/sdb|/dev/'$disk'|g' /compose.yaml >compose.yaml
+mv /image.tar diskwatt-0.2.0-amd64.oci.tar
 # The profile of Debian 12's Podman is from before CAP_BPF.
-sed -i 's/no-new-privileges/&, seccomp=unconfined/' compose.yaml
-spins >config/diskwatt.toml
-podman-compose up -d >/out/compose.log 2>&1
+sed 's/no-new-privileges/&, seccomp=unconfined/' /compose.yaml >compose.yaml
+run <<<guide/hosts.md podman load>>>
+podman run --rm --network none --cap-drop ALL diskwatt:0.2.0 check >/out/bare.log 2>&1
+
+sed -i 's/#+ //; s|# - /mnt|- /mnt|; s|/dev/sdb|/dev/'$disk'|g' compose.yaml
+# Between the guide's steps: scsi_debug is to be taken for a hard disk, and to stop soon.
+steps=<<<guide/hosts.md podman-compose down>>>
+run "$(echo "$steps" | head -n 1)"
+{{ spins; echo 'policy = "timeout:5s"'; }} >config/diskwatt.toml
+run "$(echo "$steps" | tail -n +2)"
 cd /out
 logged() {{ podman logs diskwatt 2>&1 | grep -q "$1"; }}
-await logged 'serving metrics'
-podman exec diskwatt diskwatt control on $disk --policy timeout:5s --yes >control.txt
-podman restart diskwatt
 await logged 'spun down'
 dd if=/dev/$sata of=/dev/null bs=4k count=10 iflag=direct 2>/dev/null
 scrape asleep
@@ -106,7 +110,7 @@ diskwatt status --json >rpm.json
 /usr/bin/rpm --erase diskwatt
 if systemctl is-active diskwatt; then exit 1; fi
 "#
-    );
+    ));
     let network = "overlay veth bridge br_netfilter nft_compat nft_chain_nat xt_comment xt_MASQUERADE xt_conntrack xt_mark xt_addrtype xt_nat xt_multiport xt_tcpudp";
     let modules = &Vec::from_iter(network.split(' ').chain(DISK_MODULES));
     let files = [

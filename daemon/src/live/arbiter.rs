@@ -48,6 +48,8 @@ pub struct Arbiter {
     pub stored: BTreeMap<String, (Time, Box<RawValue>)>,
     /// Whether it has been started since it was last to be kept up.
     pub was_started: bool,
+    /// Why it was last told to start. A short hold is over before the drive has answered.
+    pub start_reason: &'static str,
 }
 
 impl Arbiter {
@@ -73,14 +75,20 @@ impl Arbiter {
         }
     }
 
+    pub fn note_start(&mut self) {
+        self.start_reason = match self.keeps_up() {
+            true if self.is_held => "for `diskwatt hold`",
+            true => "by its schedule",
+            false => "with its group",
+        };
+    }
+
     /// Why the daemon has just stopped the disk, or else started it.
     pub fn reason(&self, own: &PolicyRun, has_stopped: bool) -> String {
         match self.policy(own) {
             _ if has_stopped && self.sleep.is_some() => "for `diskwatt sleep`".to_owned(),
             Some(policy) if has_stopped => format!("by policy {policy}"),
-            _ if self.is_held => "for `diskwatt hold`".to_owned(),
-            _ if self.keeps_up() => "by its schedule".to_owned(),
-            _ => "with its group".to_owned(),
+            _ => self.start_reason.to_owned(),
         }
     }
 

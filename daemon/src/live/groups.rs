@@ -96,7 +96,7 @@ pub fn wake_together<'a>(disks: impl IntoIterator<Item = &'a mut LiveDisk>, now:
     for live in disks.iter_mut().filter(|live| !groups.is_empty() && live.settings.wake_together) {
         if live.controller.may_be_down() && live.groups().iter().any(|one| groups.contains(one)) {
             at = at + live.settings.wake_stagger;
-            live.controller.spin_up_at(at);
+            live.spin_up_at(at);
         }
     }
 }

@@ -28,6 +28,8 @@ pub use alarm::Alarm;
 #[cfg(test)]
 pub use arbiter::SleepOrder;
 #[cfg(test)]
+pub use conditions::Reason;
+#[cfg(test)]
 pub use disk::{Carryover, LiveDisk};
 pub use dispatch::Dispatcher;
 #[cfg(test)]

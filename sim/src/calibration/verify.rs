@@ -9,6 +9,7 @@ use crate::trace::Trace;
 use anyhow::{Context, Result, bail, ensure};
 use diskwatt_common::model::ModelKind;
 use diskwatt_common::profile::Profile;
+use diskwatt_common::units::Span;
 
 use super::watts_log;
 
@@ -47,6 +48,14 @@ pub fn against_meter(
     let outcomes = replay_together(trace, &Filter::default(), runs.collect())?;
     let span = outcomes[0].baseline.span;
     let metered = mean_watts(&rows, span.seconds()).with_context(in_log)?;
+    if let Some(&(second, _)) = rows.get(1).filter(|row| row.0 >= span.seconds()) {
+        warn(format!(
+            "{}: only its first reading is within the trace's {span}, and the next comes after \
+            {}; check the unit of its times",
+            in_log(),
+            Span::from_seconds(second)
+        ));
+    }
     outcomes[0].warnings.iter().cloned().for_each(warn);
     let row = |name: &str, watts: f64, error: String| {
         vec![name.to_owned(), figure(watts * span.seconds()), figure(watts), error]

@@ -17,12 +17,13 @@ pub fn lines(text: &str) -> Vec<(usize, String)> {
     lines
 }
 
-/// The arguments of each run of `program` in a line, also within quotes.
+/// The arguments of each run of `program` in a line, also within quotes, but not in a message.
 pub fn runs(line: &str, program: &str) -> Vec<Vec<String>> {
     let (mut runs, mut is_open) = (Vec::<Vec<String>>::new(), false);
+    let mut is_message = false;
     for word in shlex::split(line).unwrap_or_default() {
-        let (own, is_last) =
-            word.strip_suffix([';', '&']).map_or((&*word, false), |own| (own, true));
+        let own = word.trim_end_matches([';', '&']);
+        let is_last = own.len() < word.len();
         let is_redirection = own.trim_start_matches(['1', '2']).starts_with(['>', '<', '|', '&']);
         // A redirection needs no space before it.
         let (own, is_last) =
@@ -30,6 +31,8 @@ pub fn runs(line: &str, program: &str) -> Vec<Vec<String>> {
         match runs.last_mut().filter(|_| is_open) {
             Some(run) if !is_redirection => run.extend((!own.is_empty()).then(|| own.to_owned())),
             Some(_) => is_open = false,
+            None if is_message => is_message = !is_redirection,
+            None if ["echo", "printf", "logger"].contains(&own) => is_message = true,
             None if own.rsplit(['/', '=']).next() == Some(program) => {
                 runs.push(Vec::new());
                 is_open = true;
@@ -40,6 +43,7 @@ pub fn runs(line: &str, program: &str) -> Vec<Vec<String>> {
             None => {}
         }
         is_open &= !is_last;
+        is_message &= !is_last;
     }
     runs
 }

@@ -177,8 +177,7 @@ impl HdIdle {
                 if !Path::new(&log).starts_with(SERVICE_LOGS) {
                     self.remark(format!(
                         "`-l` is now `spin_log`. The service may write only in {SERVICE_LOGS}, so \
-                        move \
-                        the log there unless you run diskwatt by hand"
+                        move the log there unless you run diskwatt by hand"
                     ));
                 }
                 self.log = Some(log);

@@ -72,7 +72,9 @@ fn variables(text: &str) -> Result<Invocation> {
     let variable =
         |name: &str| words.iter().rev().find_map(|word| word.strip_prefix(name)?.strip_prefix('='));
     let options = variable("HD_IDLE_OPTS").unwrap_or_default().replace("\\\n", " ");
-    let options = shlex::split(&options).context("a quote in HD_IDLE_OPTS is not closed")?;
+    // Within a value, `#` starts no comment.
+    let options = shlex::split(&options.replace('#', "\\#"))
+        .context("a quote in HD_IDLE_OPTS is not closed")?;
     let start = variable("START_HD_IDLE");
     let remark = match start {
         Some("true") => None,
@@ -86,7 +88,11 @@ fn variables(text: &str) -> Result<Invocation> {
             here, and the C one would not",
         ),
     };
-    let remarks = Vec::from_iter(remark.map(str::to_owned));
+    let addition = variable("HD_IDLE_OPTS+").map(|_| {
+        "`HD_IDLE_OPTS+=` is left out, since neither sh nor systemd knows it; if it was in effect, \
+        put all the options in one line and import that"
+    });
+    let remarks = remark.into_iter().chain(addition).map(str::to_owned).collect();
     Ok(Invocation { is_disabled: start == Some("false"), remarks, ..literal(options)? })
 }
 

@@ -13,6 +13,8 @@ const HEADING: &str = "\
 ";
 /// Those that set how much the drive does by itself to save power.
 const POWER_KEYS: [&str; 3] = ["apm", "apm_battery", "-B"];
+/// The lines of a unit or an init script that do not say how its disks are to run.
+const NO_SETTINGS: [&str; 3] = ["Description=", "ExecStop", "stop)"];
 
 /// The seconds of `-S CODE`, as hdparm(8) gives them.
 fn standby_seconds(code: &str, remarks: &mut Vec<String>) -> Result<u64> {
@@ -57,8 +59,14 @@ impl Settings {
             (setting.escape_debug(), device.unwrap_or("all disks").escape_debug());
         match key {
             "spindown_time" | "force_spindown_time" | "-S" => {
-                self.seconds
-                    .insert(device.map(str::to_owned), standby_seconds(value, &mut self.remarks)?);
+                let seconds = standby_seconds(value, &mut self.remarks)?;
+                let earlier = self.seconds.insert(device.map(str::to_owned), seconds);
+                if let Some(earlier) = earlier.filter(|&earlier| earlier != seconds) {
+                    self.remarks.push(format!(
+                        "`{setting}` for {whose} replaces an earlier time of {earlier} s; if each \
+                        is for its own hours, give the disk a `schedule`"
+                    ));
+                }
             }
             "quiet" | "-q" => {}
             _ if POWER_KEYS.contains(&key) => self.remarks.push(format!(
@@ -101,7 +109,7 @@ impl Settings {
         }
         ensure!(devices.len() * options.len() < 1 << 12, "the command is too long");
         for device in devices {
-            if device.contains(['$', '%', '*', '?', '[']) {
+            if !device.starts_with('/') || device.contains(['$', '%', '*', '?', '[', '{']) {
                 self.is_hdparms = true;
                 self.remarks.push(format!(
                     "`hdparm {}` is not carried over, since `{}` is no one disk; put each disk's \
@@ -135,6 +143,9 @@ pub fn import(text: &str) -> Result<Imported> {
     for (number, line) in &lines {
         let at_line = || format!("line {number}");
         if is_script {
+            if NO_SETTINGS.iter().any(|start| line.starts_with(start)) {
+                continue;
+            }
             runs(line).iter().try_for_each(|run| settings.run(run)).with_context(at_line)?;
             continue;
         }

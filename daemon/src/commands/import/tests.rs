@@ -146,3 +146,38 @@ fn hdparms_global_settings_become_the_defaults_and_the_rest_is_named() {
         assert!(imported.remarks.iter().any(|remark| remark.contains(part)), "{part}");
     }
 }
+
+#[test]
+fn no_option_of_hd_idle_is_lost_in_silence() {
+    let file = "START_HD_IDLE=true\nHD_IDLE_OPTS=\"-i 600 \\\n# \\\n -a sdd -i 0\"\n\
+        HD_IDLE_OPTS+=' -a sde -i 0'";
+    let (config, remarks) = convert(file).unwrap();
+    let expected = "defaults = { policy = 'timeout:10m', control = true }
+        disk = [{ path = '/dev/sdd', policy = 'never', control = false }]";
+    assert_eq!(table(&config), table(expected));
+    for part in ["`#` is no option", "`HD_IDLE_OPTS+=` is left out"] {
+        assert!(remarks.iter().any(|remark| remark.contains(part)), "{part}: {remarks:?}");
+    }
+}
+
+#[test]
+fn of_a_script_only_what_sets_a_disks_time_counts() {
+    let expected = table(
+        "defaults = { policy = 'never', control = false }
+        disk = [{ path = '/dev/disk/by-id/x', policy = 'timeout:10m', control = true }]",
+    );
+    for (script, remark) in [
+        ("Description=Run hdparm -S 1 on it\nExecStart=SET\nExecStop=hdparm -S 0 DISK", None),
+        ("case $1 in\nstart) SET ;;\nstop) hdparm -S 0 DISK;;\nesac", None),
+        ("echo 'hdparm -S 1 is next'; SET || echo \"hdparm -S 120 failed\"", None),
+        ("echo start && sh -c 'SET'", None),
+        ("0 7 * * * hdparm -S 60 DISK\n0 23 * * * SET", Some("an earlier time of 300 s")),
+        ("SET\nhdparm -S 180 /dev/sd{b,c}", Some("is no one disk")),
+    ] {
+        let script = script.replace("SET", "/sbin/hdparm -S 120 DISK");
+        let imported = from_hdparm(&script.replace("DISK", "/dev/disk/by-id/x")).unwrap();
+        assert_eq!(table(&imported.to_toml()), expected, "{script}");
+        assert_eq!(imported.remarks.len(), remark.iter().count(), "{:?}", imported.remarks);
+        assert!(remark.is_none_or(|remark| imported.remarks[0].contains(remark)), "{script}");
+    }
+}

@@ -14,6 +14,7 @@ use rig::{Rig, config, disk};
 
 use super::Permissions;
 use crate::inventory::{Bus, DeviceKind, Disk};
+use crate::live::Reason;
 use crate::passthrough::RuntimePm;
 use diskwatt_common::condition::Condition::*;
 
@@ -298,6 +299,17 @@ fn a_drive_that_hangs_is_sent_nothing_more_and_is_still_monitored() {
             && rig.live.next_sequence(rig.drive.now).is_none()
     );
     assert_eq!(rig.seconds_in("idle"), 1000.0);
+}
+
+#[test]
+fn a_spin_up_is_put_down_to_a_hold_that_has_ended_by_then() {
+    let mut rig = after(200, Bus::Ata, sata(), TIMEOUT);
+    rig.live.arbitrate(true, None, rig.drive.now);
+    rig.live.arbitrate(false, None, rig.drive.now);
+    rig.wait(20);
+    let change = rig.live.conditions.unread.back().unwrap();
+    let reason = Reason::Command("for `diskwatt hold`".to_owned());
+    assert_eq!((change.to, &change.reason), (Active, &reason));
 }
 
 #[test]

@@ -22,9 +22,15 @@ impl LiveDisk {
         self.arbiter.was_started &= self.arbiter.keeps_up();
         if self.arbiter.keeps_up() && !self.arbiter.was_started && self.controller.may_be_down() {
             self.arbiter.was_started = true;
-            self.controller.spin_up_at(now);
+            self.spin_up_at(now);
             self.was_woken |= self.controller.controls();
         }
+    }
+
+    /// For a hold, for its schedule, or else with its group.
+    pub fn spin_up_at(&mut self, at: Time) {
+        self.arbiter.note_start();
+        self.controller.spin_up_at(at);
     }
 
     fn view(&self, now: Time) -> DiskView {

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use anyhow::{Result, bail};
 use serde_json::Value;
 
-use crate::decode::{self, Clock, Notation};
+use super::one_meter::OneMeter;
+use crate::decode::{self, Clock, Notation, is_among};
 
 type Readings = Vec<(f64, f64)>;
 
@@ -24,14 +25,36 @@ pub(super) fn readings(text: &str, warn: &impl Fn(String)) -> Option<Result<Read
     Some(readings)
 }
 
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Measured {
+    Other,
+    Unknown,
+    Power,
+}
+
+/// By the last quantity in an entity's name, since the device's own name comes first.
+fn measured_by(entity: &str) -> Measured {
+    const QUANTITIES: &str = "power watt watts consumption energy kwh voltage current factor today";
+    let words = || entity.split(['.', '_']);
+    let has = |list: &str| words().any(|word| is_among(list, word));
+    match words().rfind(|word| is_among(QUANTITIES, word)) {
+        Some("power" | "watt" | "watts") if !has("apparent reactive") => Measured::Power,
+        Some("consumption") if !has("energy today total daily month") => Measured::Power,
+        Some(_) => Measured::Other,
+        None if has("apparentpower reactivepower") => Measured::Other,
+        None if entity.contains("power") => Measured::Power,
+        None => Measured::Unknown,
+    }
+}
+
 /// `entity_id,state,last_changed`, with all the rows of one sensor and then those of the next.
 fn home_assistant(text: &str, warn: &impl Fn(String)) -> Option<Result<Readings>> {
     let mut rows = text
         .lines()
         .map(|line| Vec::from_iter(decode::cells(decode::unwrapped_row(line.as_bytes()))));
     let [entity, state, changed] = rows.by_ref().take(8).find_map(|header| {
-        let place =
-            |name: &str| header.iter().position(|cell| cell.eq_ignore_ascii_case(name.as_bytes()));
+        let plain = |cell: &[u8]| String::from_utf8_lossy(cell).to_lowercase().replace(' ', "_");
+        let place = |name: &str| header.iter().position(|cell| plain(cell) == name);
         Some([
             place("entity_id")?,
             place("state")?,
@@ -57,18 +80,16 @@ fn home_assistant(text: &str, warn: &impl Fn(String)) -> Option<Result<Readings>
             time.escape_ascii()
         )));
     }
-    let is_power = |name: &str| {
-        !name.ends_with("current")
-            && (name.contains("power") || name.contains("consumption") || name.contains("watt"))
-            && !["apparent", "reactive", "factor", "voltage", "energy", "today", "total"]
-                .iter()
-                .any(|word| name.contains(word))
-    };
-    if sensors.keys().any(|name| is_power(name)) {
-        sensors.retain(|name, _| is_power(name));
-    }
+    let likeliest = sensors.keys().map(|name| measured_by(name)).max();
+    sensors.retain(|name, _| Some(measured_by(name)) == likeliest);
     let names = Vec::from_iter(sensors.keys().take(8).map(|name| name.escape_debug().to_string()))
         .join(", ");
+    if likeliest == Some(Measured::Other) {
+        return Some(Err(anyhow::anyhow!(
+            "by their names, none of its sensors ({names}) is of power; export the one of the \
+            disk's Watts"
+        )));
+    }
     if sensors.len() > 1 {
         return Some(Err(anyhow::anyhow!(
             "it has several sensors ({names}); export the one of the disk's Watts alone"
@@ -84,15 +105,26 @@ fn home_assistant(text: &str, warn: &impl Fn(String)) -> Option<Result<Readings>
     Some(Ok(readings))
 }
 
+/// From the topic, such as `tele/PLUG/SENSOR`, if the line has one.
+fn plug_of(line: &str) -> Option<String> {
+    line.split('{').next()?.split_whitespace().find_map(|word| {
+        let (path, kind) = word.rsplit_once('/')?;
+        let parts = path.split('/').filter(|part| !is_among("tele stat", part));
+        (kind.starts_with("SENSOR") || kind.starts_with("STATUS"))
+            .then(|| Vec::from_iter(parts).join("/"))
+    })
+}
+
 /// A `SENSOR` message or the answer to `Status 8` on each line, after whatever a console or an MQTT
 /// client puts first.
 fn tasmota(text: &str) -> Result<Readings> {
-    let mut readings = Vec::new();
+    let (mut readings, mut plugs) = (Vec::new(), OneMeter::default());
     for (at, line) in (1..).zip(text.lines()).filter(|line| line.1.contains("\"ENERGY\"")) {
         let json = line.find('{').and_then(|start| {
             serde_json::Deserializer::from_str(&line[start..]).into_iter::<Value>().next()?.ok()
         });
         let json = json.unwrap_or_default();
+        plug_of(line).map_or(Ok(()), |plug| plugs.check(at, &plug))?;
         let message = json.get("StatusSNS").unwrap_or(&json);
         let time = message["Time"].as_str().and_then(|time| seconds(time.as_bytes()));
         match (time, &message["ENERGY"]["Power"]) {

@@ -7,8 +7,15 @@ pub(super) const EXPECTED: &str = "expected a time, and Watts or Volts and Amper
     10:00:00";
 const SPLIT: &str =
     "expected fewer columns; a decimal comma or a thousands separator may have split a number";
-/// Milliseconds since 1970, from 2000 to 2100.
-const DATES_IN_MS: std::ops::Range<f64> = 9.46e11..4.1e12;
+const NO_VOLTS: &str = "it has Amperes but no Volts; head them as in `12V current (A)`";
+const NO_POWER: &str = "its heading is of something else than power, such as energy; log the Watts";
+/// Seconds since 1970, from 2000 to 2100.
+const DATES: std::ops::Range<f64> = 9.46e8..4.1e9;
+
+/// The unit in which a time would be a date.
+fn unit_as_date(time: f64) -> Option<f64> {
+    [1.0, 1e-3, 1e-6, 1e-9].into_iter().find(|unit| DATES.contains(&(time * unit)))
+}
 
 #[derive(Clone, Copy)]
 struct Column {
@@ -119,15 +126,12 @@ impl Layout {
             let own = row.get(place).and_then(|cell| cell.unit.filter(|_| cell.value.is_some()));
             let quantity = own.map(|unit| unit.0).or(heading.quantity).or(usual)?;
             let size = own.map(|unit| unit.1).or(heading.size);
-            let is_date = quantity == Quantity::Time
-                && row
-                    .get(place)
-                    .and_then(|cell| cell.value)
-                    .is_some_and(|value| DATES_IN_MS.contains(&value));
+            let time = row.get(place).and_then(|cell| cell.value);
+            let as_date = time.filter(|_| quantity == Quantity::Time).and_then(unit_as_date);
             Some(Column {
                 place,
                 quantity,
-                size: size.unwrap_or(if is_date { 1e-3 } else { 1.0 }),
+                size: size.or(as_date).unwrap_or(1.0),
                 is_stated: size.is_some(),
                 heading,
             })
@@ -135,7 +139,7 @@ impl Layout {
         if is_pair
             && lines.iter().flat_map(|line| line.iter()).any(|text| Heading::of(text).is_other)
         {
-            return Err(EXPECTED);
+            return Err(NO_POWER);
         }
         let mut columns: Vec<Column> = if is_pair {
             let headed: Vec<_> = (0..width)
@@ -186,8 +190,9 @@ impl Layout {
         // Of a date and a time of day, the one that can be read.
         let mut times = of(Quantity::Time);
         times.retain(|one| is_pair || row.get(one.place).is_some_and(|cell| cell.value.is_some()));
-        let (time, rails) =
-            only(&times).or(times.first().copied()).zip(rails(of)).ok_or(EXPECTED)?;
+        let time = only(&times).or(times.first().copied()).ok_or(EXPECTED)?;
+        let lacks_volts = of(Quantity::Power).is_empty() && of(Quantity::Voltage).is_empty();
+        let rails = rails(of).ok_or(if lacks_volts { NO_VOLTS } else { EXPECTED })?;
         let layout = Layout {
             time,
             rails,
@@ -230,9 +235,11 @@ impl Layout {
         let any = |test: &dyn Fn(&Column) -> bool| {
             self.rails.iter().flat_map(|rail| &rail.columns).any(test)
         };
+        let first_time = row.get(self.time.place).and_then(|cell| cell.value);
+        let is_dated = first_time.and_then(unit_as_date).is_some();
         let doubts = [
             (
-                !self.time.is_stated && step_seconds >= 50.0,
+                !self.time.is_stated && !is_dated && step_seconds >= 50.0,
                 "its times are taken for seconds; if they are milliseconds, head them `time (ms)`",
             ),
             (

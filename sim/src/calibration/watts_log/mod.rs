@@ -2,10 +2,12 @@
 
 mod exports;
 mod layout;
+mod one_meter;
 mod quantity;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use layout::Layout;
+use one_meter::{OneMeter, names_a_meter};
 use quantity::Cell;
 
 use crate::decode::{self, Clock, Notation, Separator};
@@ -48,7 +50,7 @@ fn table(text: &str, warn: &impl Fn(String)) -> Result<Vec<(f64, f64)>> {
     notation.doubt().into_iter().for_each(warn);
     let (mut rows, mut headings, mut layout) =
         (Vec::<(f64, f64)>::new(), Vec::new(), None::<Layout>);
-    let (mut clock, mut blanks) = (Clock::default(), None);
+    let (mut clock, mut blanks, mut meters) = (Clock::default(), None, OneMeter::default());
     for (at, line) in (1..).zip(text.lines()) {
         let texts = cells(line.strip_prefix('#').filter(|_| layout.is_none()).unwrap_or(line));
         let row = Cell::row(&texts, notation, &mut clock);
@@ -67,12 +69,7 @@ fn table(text: &str, warn: &impl Fn(String)) -> Result<Vec<(f64, f64)>> {
             headings.drain(..headings.len().saturating_sub(HEADING_LINES));
             continue;
         }
-        let refusal = |why: &str| {
-            anyhow!(
-                "line {at}, `{}`: {why}",
-                line.trim().escape_debug().take(80).collect::<String>()
-            )
-        };
+        let refusal = |why: &str| anyhow!("line {at}, `{}`: {why}", shown(line));
         if layout.is_none() {
             match Layout::of(&headings, &row) {
                 Ok(found) => {
@@ -90,6 +87,11 @@ fn table(text: &str, warn: &impl Fn(String)) -> Result<Vec<(f64, f64)>> {
                 }
                 Err(why) => return Err(refusal(why)),
             }
+        }
+        let labels = headings.last().into_iter().flatten().zip(&texts);
+        let meter = Vec::from_iter(labels.filter(|one| names_a_meter(one.0)).map(|one| *one.1));
+        if meter.iter().any(|name| !name.is_empty()) {
+            meters.check(at, &meter.join(" "))?;
         }
         match layout
             .as_ref()
@@ -124,7 +126,15 @@ fn table(text: &str, warn: &impl Fn(String)) -> Result<Vec<(f64, f64)>> {
     if rows.is_empty() && text.trim().is_empty() {
         bail!("it is empty, and so has no readings");
     }
+    let has_digit = |line: &&str| line.contains(|c: char| c.is_ascii_digit());
+    if let (None, Some(line)) = (layout, text.lines().skip(1).filter(has_digit).last()) {
+        bail!("it has no readings; in `{}`, {}", shown(line), layout::EXPECTED);
+    }
     Ok(rows)
+}
+
+fn shown(line: &str) -> String {
+    line.trim().escape_debug().take(80).collect()
 }
 
 #[cfg(test)]

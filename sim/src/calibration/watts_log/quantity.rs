@@ -45,6 +45,9 @@ const OTHERS: &str = "factor apparent reactive energy wh kwh mwh mah joules j sh
 const NEUTRAL: &str =
     "in total avg mean active real rms dc ac rail ch channel bus load supply input";
 
+/// What a multimeter sends in place of a reading that is out of its range.
+const OVERLOAD: std::ops::Range<f64> = 9.8e37..1e38;
+
 fn unit(word: &str) -> Option<Unit> {
     UNITS.iter().find(|unit| is_among(unit.1, word)).map(|unit| unit.0)
 }
@@ -71,6 +74,7 @@ impl Cell {
         let value = notation.float(number.as_bytes()).filter(|_| word.is_empty() || unit.is_some());
         let is_missing = ["", "nan", "n/a", "na", "-", "null", "unavailable", "unknown"]
             .contains(&&*text.to_lowercase())
+            || value.is_some_and(|value| OVERLOAD.contains(&value.abs()))
             // A date beside the time of day, which counts its own midnights.
             || text.len() == 10 && text.parse::<jiff::civil::Date>().is_ok();
         Cell {

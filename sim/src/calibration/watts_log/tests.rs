@@ -109,3 +109,38 @@ fn no_heading_or_spelling_is_misread_in_silence() {
         assert!(said.take().contains(doubt), "{log}");
     }
 }
+
+#[test]
+fn times_since_1970_are_known_in_every_unit() {
+    for zeros in ["", "000", "000000", "000000000"] {
+        let log = format!("name,time,power\nplug,1772359200{zeros},8\nplug,1772359260{zeros},12\n");
+        let rows = parse(&log, |doubt| assert!(doubt.contains("in units of"), "{doubt}")).unwrap();
+        assert!((rows[1].0 - 60.0).abs() < 1e-3, "{log}: {rows:?}");
+    }
+}
+
+#[test]
+fn an_overload_is_no_reading_and_an_entity_goes_by_its_last_quantity() {
+    let entities = "Entity Id,State,Last Changed\nsensor.a_energy_power,8,2026-03-01T10:00:00Z\n\
+        sensor.a_energy_power,12,2026-03-01T10:00:05Z\nsensor.a_energy_total,3,2026-03-01T10:00:00Z";
+    for log in ["Time (s),Power (W)\n0,8\n2,+9.9E+37\n5,12\n", entities] {
+        assert_eq!(parse(log, drop).unwrap(), READINGS, "{log}");
+    }
+}
+
+#[test]
+fn a_log_that_is_not_of_one_meters_power_is_refused_with_the_cause() {
+    let message = r#"/SENSOR {"Time":"2026-03-01T10:00:00","ENERGY":{"Power":4}}"#;
+    let counter = "entity_id,state,last_changed\nsensor.power_plug_energy,14,2026-03-01T10:00:00Z";
+    for (log, cause) in [
+        (&*format!("tele/nas{message}\ntele/tv{message}"), "line 2 is from `tv`"),
+        ("time,device,power (W)\n0,nas,4\n0,tv,90\n", "line 3 is from `tv`"),
+        (counter, "none of its sensors"),
+        ("Time,Current (A)\n0,0.3\n", "no Volts"),
+        ("Time,Energy (Wh)\n0,10.0\n", "such as energy"),
+        ("Sun Mar  1 10:00:00 UTC 2026 4\nSun Mar  1 10:01:00 UTC 2026 8\n", "write any date as"),
+    ] {
+        let error = parse(log, drop).unwrap_err().to_string();
+        assert!(error.contains(cause), "{log}: {error}");
+    }
+}

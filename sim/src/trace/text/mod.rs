@@ -132,7 +132,8 @@ impl TextReader {
             lines.map(|new| new as _).collect();
         let starts: Vec<_> = tables.iter().map(|table| |names| table.start(names)).collect();
         candidates.extend(starts.iter().map(|start| start as &dyn Fn(_) -> _));
-        let format = sample.choose(&candidates)?(names.clone());
+        let cause = || columns.is_none().then(|| table::unknown_headings(&sample)).flatten();
+        let format = sample.choose(&candidates, cause)?(names.clone());
         let awaits_header = sample.records().any(|line| line == format.header());
         let overflow = sample.lines().find_map(ftrace::overflow);
         Ok(TextReader {

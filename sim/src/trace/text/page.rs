@@ -32,16 +32,31 @@ impl<R: Read> TraceLines<R> {
         }
     }
 
+    /// Reads up to a line end of any kind, or until the line is too long. Says if it has ended.
+    fn read_piece(&mut self) -> io::Result<bool> {
+        while self.line.len() < MAX_LINE_BYTES {
+            let bytes = self.input.fill_buf()?;
+            let end = memchr::memchr2(b'\n', b'\r', bytes);
+            let count = end.map_or(bytes.len(), |end| end + 1);
+            self.line.extend(&bytes[..count]);
+            self.input.consume(count);
+            if self.line.ends_with(b"\r") && self.input.fill_buf()?.starts_with(b"\n") {
+                self.input.consume(1);
+            }
+            if end.is_some() || count == 0 {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
     /// `false` at the end of the page.
     fn next_line(&mut self) -> io::Result<bool> {
         let mut length = 0;
         loop {
             self.line.clear();
-            length += self
-                .input
-                .by_ref()
-                .take(MAX_LINE_BYTES as u64)
-                .read_until(b'\n', &mut self.line)?;
+            let has_ended = self.read_piece()?;
+            length += self.line.len();
             if self.script_bytes.unwrap_or(0) + length > MAX_SCRIPT_BYTES {
                 let limit = MAX_SCRIPT_BYTES >> 20;
                 return Err(io::Error::other(format!(
@@ -49,7 +64,7 @@ impl<R: Read> TraceLines<R> {
                     has"
                 )));
             }
-            if self.line.len() < MAX_LINE_BYTES || self.line.ends_with(b"\n") {
+            if has_ended {
                 break;
             }
         }

@@ -10,6 +10,21 @@ use crate::trace::window::Window;
 
 const SAMPLE_LINES: usize = 400;
 const SHOWN_CHARS: usize = 120;
+const SPLIT_DEVICE: &str = "a spreadsheet may have split a tracer's lines at the comma of the device, \
+    and then only the original file will do";
+
+/// Whether a line has a tracer's `SECTOR + LENGTH`, but no `MAJOR,MINOR`.
+fn is_split_extent(line: &[u8]) -> bool {
+    let divides_numbers = |mark: &[u8]| {
+        line.windows(mark.len() + 2).any(|window| match window {
+            [before, inner @ .., after] => {
+                inner == mark && before.is_ascii_digit() && after.is_ascii_digit()
+            }
+            _ => false,
+        })
+    };
+    divides_numbers(b" + ") && !divides_numbers(b",")
+}
 
 /// A line without its padding; `None` if it is empty or a comment.
 #[inline]
@@ -90,15 +105,18 @@ impl<'a> Sample<'a> {
         trial
     }
 
-    /// The first of the formats that reads the most lines.
+    /// The first of the formats that reads the most lines. If none reads any, `cause` may know why.
     pub fn choose<New: Fn(Names) -> Box<dyn LineFormat> + Copy>(
         &self,
         formats: &[New],
+        cause: impl Fn() -> Option<String>,
     ) -> Result<New, Problem> {
         let trials = formats.iter().map(|&new| (self.trial(new(Names::default())), new));
         let best = trials
             .min_by_key(|(trial, _)| Reverse((trial.records, trial.damaged, trial.furniture)));
         let refusal = |line: u64, text: &[u8], reason: Option<String>| {
+            let is_split = self.records().any(is_split_extent);
+            let reason = cause().or(is_split.then(|| SPLIT_DEVICE.to_owned())).or(reason);
             let (text, reason) =
                 (fields::printable(text, SHOWN_CHARS), reason.map(|reason| format!(" ({reason})")));
             Problem::invalid(format!(

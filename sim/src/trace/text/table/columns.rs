@@ -80,9 +80,9 @@ const UNITS: [(Unit, &str); 12] = [
 
 /// Names that say the unit too.
 const SHORTHANDS: [(Role, Unit, &str); 5] = [
-    (Role::Offset, SECTORS, "sector lba lbn block blkno startsector"),
+    (Role::Offset, SECTORS, "sector lba lbn block blkno startsector startlba"),
     (Role::Offset, BYTES, "byteoffset"),
-    (Role::Size, SECTORS, "sectors nrsector nrsectors"),
+    (Role::Size, SECTORS, "sectors nrsector nrsectors numsectors"),
     (Role::Size, BYTES, "bytes"),
     (Role::Time, SECONDS, "seconds"),
 ];
@@ -123,7 +123,7 @@ impl Column {
     pub const UNUSED: Column = Column { role: Role::Unused, unit: None };
 
     /// For a [`plain`] heading, with its rank among those of its role.
-    fn headed(heading: &str) -> Option<(Column, usize)> {
+    pub fn headed(heading: &str) -> Option<(Column, usize)> {
         if let Some(&(role, unit, _)) = SHORTHANDS.iter().find(|one| is_among(one.2, heading)) {
             return Some((Column { role, unit: Some(unit) }, 0));
         }

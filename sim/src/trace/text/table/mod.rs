@@ -11,12 +11,13 @@ use columns::{Column, Role, plain};
 use presets::{Evidence, PRESETS, Preset};
 use row::{Layout, Table};
 
-use super::{LineFormat, Sample};
+use super::{LineFormat, Sample, fields};
 use crate::decode::Separator;
 use crate::trace::names::Names;
 
 /// How far down a header may stand. bcc prints its compiler's warnings first.
 const HEADER_LINES: usize = 100;
+const SHOWN_HEADINGS: usize = 8;
 
 /// One way to read a table.
 pub(super) struct Reading(Layout);
@@ -64,6 +65,20 @@ pub(super) fn readings(sample: &Sample, given: Option<&Columns>) -> Vec<Reading>
         }
     };
     layouts.into_iter().map(Reading).collect()
+}
+
+/// If the first line is a header that we understand too little of, the headings that are at fault.
+pub(super) fn unknown_headings(sample: &Sample) -> Option<String> {
+    let (line, separator) = (sample.records().next()?, Separator::candidates(sample.records())[0]);
+    let (known, unknown): (Vec<_>, Vec<_>) =
+        separator.cells(line).partition(|cell| Column::headed(&plain(cell)).is_some());
+    let is_header = !known.is_empty()
+        && !unknown.is_empty()
+        && unknown.iter().all(|cell| !cell.first().is_some_and(u8::is_ascii_digit));
+    let shown = unknown.iter().take(SHOWN_HEADINGS).map(|cell| fields::printable(cell, 40));
+    (is_header && headed(line, separator).is_none()).then(|| {
+        format!("diskwatt does not know the headings `{}`", Vec::from_iter(shown).join("`, `"))
+    })
 }
 
 /// The columns that a line names, if it is a header.

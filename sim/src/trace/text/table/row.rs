@@ -170,8 +170,13 @@ impl Table {
         if self.has(Role::Disk) && (is_unknown || self.has(Role::Task) && is_blank) {
             return Ok(None);
         }
+        // A preset's disks are numbers, to which a spreadsheet may have added separators.
+        let plain = (self.layout.is_by_shape && !disk.iter().all(u8::is_ascii_alphanumeric))
+            .then(|| Some(self.layout.notation.count(disk)?.to_string()))
+            .flatten();
         let disk =
-            if self.has(Role::Disk) { disk.strip_suffix(b".0").unwrap_or(disk) } else { b"0" };
+            plain.as_ref().map_or(disk.strip_suffix(b".0").unwrap_or(disk), String::as_bytes);
+        let disk = if self.has(Role::Disk) { disk } else { b"0" };
         if self.has(Role::Host) {
             self.name.clear();
             self.name.extend(host.iter().chain(b"_").chain(disk).map(u8::to_ascii_lowercase));
