@@ -24,15 +24,19 @@ pub fn ten_years() {
         || crate::daemon::watching(&scratch, &devices, "--config config.toml --drive generic-hdd");
     assert!(start().child.terminate().success());
     let file = scratch.path("state/history.sqlite");
-    rusqlite::Connection::open(&file).unwrap().execute_batch(ROWS).unwrap();
+    let database = rusqlite::Connection::open(&file).unwrap();
+    database.execute_batch(ROWS).unwrap();
+    let yesterday = "SELECT '/?date=' || date('now', 'localtime', '-1 day')";
+    let whole_day: String = database.query_row(yesterday, [], |row| row.get(0)).unwrap();
+    drop(database);
     let daemon = start();
-    let paths = ["/", "/?view=week", "/metrics"];
+    let paths = [&whole_day, "/?view=week", "/metrics"];
     let [day, week, scrape] = medians(11, || {
         paths.map(|path| seconds(|| drop(http_get(&daemon.address, path).unwrap())) * 1e3)
     });
-    // The day's first and last hour are cut, and the present one has no rows.
+    // Half of each hour, less what the day's two ends cut off.
     let strips = regex_lite::Regex::new(r"slept 1[12] h[^<]*, 2[2-4] spin-ups").unwrap();
-    assert!(strips.find_iter(&http_get(&daemon.address, "/").unwrap()).count() >= 24);
+    assert!(strips.find_iter(&http_get(&daemon.address, &whole_day).unwrap()).count() >= 24);
     let [months] = medians(3, || {
         [seconds(|| drop(scratch.diskwatt("history --socket socket --by month --json"))) * 1e3]
     });

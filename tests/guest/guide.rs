@@ -9,6 +9,7 @@ use crate::support::*;
 
 /// `run` answers yes to every question. Its disk is `$disk`, and its long waits take seconds.
 const RUN: &str = r#"
+echo "127.0.0.1 $(hostname)" >>/etc/hosts
 run() {
   commands=$(echo "$1" | sed -E "s/sd[bX]/$disk/g; s/(--duration|--for) [0-9]+h/\1 2s/; s/timeout:2m/timeout:5s/")
   yes 2>/dev/null | /usr/bin/bash -exc "$commands" >>/out/shown.log 2>&1
@@ -33,7 +34,6 @@ fn follow(steps: &str) -> Results {
 export PATH=$PATH:/usr/sbin
 trap 'journalctl -u diskwatt --no-pager >/out/daemon.log' EXIT
 systemctl start dbus
-echo "127.0.0.1 $(hostname)" >>/etc/hosts
 config=/etc/diskwatt/diskwatt.toml
 is_asleep() { diskwatt status | grep -q "^$disk .* standby"; }
 mkdir /download

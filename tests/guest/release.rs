@@ -95,7 +95,9 @@ sed -i 's/#+ //; s|# - /mnt|- /mnt|; s|/dev/sdb|/dev/'$disk'|g' compose.yaml
 steps=<<<guide/hosts.md podman-compose down>>>
 run "$(echo "$steps" | head -n 1)"
 {{ spins; echo 'policy = "timeout:5s"'; }} >config/diskwatt.toml
-run "$(echo "$steps" | tail -n +2)"
+# `exec -it` needs a terminal.
+echo "$steps" | tail -n +2 | sed "s/sdb/$disk/" >steps
+while sleep 2; do echo y; done | /usr/bin/script -qec 'bash -ex steps' /dev/null >/out/control.txt
 cd /out
 logged() {{ podman logs diskwatt 2>&1 | grep -q "$1"; }}
 await logged 'spun down'

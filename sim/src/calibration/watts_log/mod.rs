@@ -7,7 +7,7 @@ mod quantity;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use layout::Layout;
-use one_meter::{OneMeter, names_a_meter};
+use one_meter::OneMeter;
 use quantity::Cell;
 
 use crate::decode::{self, Clock, Notation, Separator};
@@ -88,11 +88,7 @@ fn table(text: &str, warn: &impl Fn(String)) -> Result<Vec<(f64, f64)>> {
                 Err(why) => return Err(refusal(why)),
             }
         }
-        let labels = headings.last().into_iter().flatten().zip(&texts);
-        let meter = Vec::from_iter(labels.filter(|one| names_a_meter(one.0)).map(|one| *one.1));
-        if meter.iter().any(|name| !name.is_empty()) {
-            meters.check(at, &meter.join(" "))?;
-        }
+        meters.check_row(at, headings.last().map_or(&[], |line| line), &texts)?;
         match layout
             .as_ref()
             .map(|layout| layout.read(&row))

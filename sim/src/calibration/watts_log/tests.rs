@@ -54,6 +54,8 @@ fn columns_that_cannot_be_told_apart_are_refused() {
 fn volts_and_amperes_on_one_or_two_rails_are_multiplied_and_summed() {
     for log in [
         "Ready\n\n 0 ms, 12.0 V, 500 mA, 5.0 V, 400 mA, TRUE\n5000 ms, 12.0 V, 0.75 A, 5.0 V, 600 mA, TRUE\n",
+        "Plug on\n0 s, 4 V, 2 A\n5 s, 4 V, 3 A\n",
+        "time,meter\n0,8\n5,12\n",
         "0.0s 4V 2A\n5.0s 4V 3A\n",
         "0 s 4 V 2 A\n5 s 4 V 3 A\n",
         "0,s,8000,mW\n5,s,12,W\n",
