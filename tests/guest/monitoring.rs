@@ -95,12 +95,17 @@ scrape returned
 dd if=/dev/$renamed of=/dev/null bs=4k count=5 iflag=direct 2>/dev/null
 scrape used
 
-cut -d' ' -f1 /proc/uptime >uptime
-scrape awake
-echo +20 >/sys/class/rtc/rtc0/wakealarm
-echo mem >/sys/power/state
-scrape resumed
-cut -d' ' -f1 /proc/uptime >>uptime
+# The emulated machine now and then resumes at once, long before its alarm.
+for _ in 1 2 3 4; do
+  cut -d' ' -f1 /proc/uptime >uptime
+  scrape awake
+  echo 0 >/sys/class/rtc/rtc0/wakealarm
+  echo +20 >/sys/class/rtc/rtc0/wakealarm
+  echo mem >/sys/power/state
+  scrape resumed
+  cut -d' ' -f1 /proc/uptime >>uptime
+  if awk '{ passed = $1 - passed } END { exit passed < 18 }' uptime; then break; fi
+done
 stop_daemon
 "#;
 
