@@ -53,13 +53,14 @@ fn sums_give_the_counts_of_fio_and_the_joules_of_a_replay(kernel: &str) {
                 .unwrap()
                 .1;
             let trace = format!("out/{name} --device {number}");
-            assert_sums_replay(
+            let error = error_against_replay(
                 &results.0,
                 &trace,
                 [&before, &after],
                 &format!("device={disk}"),
                 fio_counts(&jobs["jobs"][index]),
             );
+            assert!(error <= 0.01, "{error}");
         }
         before = after;
     }

@@ -11,14 +11,16 @@ pub const FLASH_LOADS: [(&str, &str); 2] = [
     ),
 ];
 
-/// The disk had rested for long before `before`, and has again at `after`.
-pub fn assert_sums_replay(
+/// Checks all but the Joules, and returns the share by which those differ. The disk had rested for
+/// long before `before`, and has again at `after`.
+#[must_use]
+pub fn error_against_replay(
     scratch: &Scratch,
     trace: &str,
     [before, after]: [&Metrics; 2],
     selector: &str,
     sent: [u64; 4],
-) {
+) -> f64 {
     let rise = |metric: &str, more: &str| {
         let selector = format!("{selector} {more}");
         after.sum(metric, &selector) - before.values(metric, &selector).iter().sum::<f64>()
@@ -37,7 +39,6 @@ pub fn assert_sums_replay(
         "{trace}: live {live:.3} J, replay {replayed:.3} J, {:+.2}%",
         100.0 * (live / replayed - 1.0)
     );
-    assert_close(live, replayed, 0.01);
     // The kernel may skip the probe for the odd completion.
     assert_close(rise("request_duration_seconds_count", "op=read"), sent[0] as f64, 0.02);
     assert!(rise("request_duration_seconds_sum", "op=write") > 0.0);
@@ -47,4 +48,5 @@ pub fn assert_sums_replay(
         rise("cgroup_energy_joules_total", "cgroup=other")
             < 0.05 * rise("cgroup_energy_joules_total", "")
     );
+    (live / replayed - 1.0).abs()
 }
