@@ -56,6 +56,12 @@ struct nameidata {
 	int last_type;
 };
 
+enum last_type { LAST_NORM };
+
+struct nameidata___enum {
+	enum last_type last_type;
+};
+
 struct file {
 	struct path f_path;
 };
@@ -122,7 +128,6 @@ struct pt_regs___arm64 {
 #define PF_WQ_WORKER 0x20
 #define PF_KSWAPD 0x20000
 #define SB_LAZYTIME (1 << 25)
-#define LAST_NORM 0
 #define XFS_SUPER_MAGIC 0x58465342
 #define S_IFMT 0170000
 #define S_IFDIR 0040000
@@ -263,10 +268,20 @@ static __always_inline const struct dentry *dentry_of_descriptor(const void *tas
 	return BPF_CORE_READ(file, f_path.dentry);
 }
 
+/* Linux 7.2 made the field an enum, which the loader does not match to an int. */
+static __always_inline int ends_in_a_name(const struct nameidata *walk)
+{
+	const struct nameidata___enum *typed = (const void *)walk;
+
+	if (bpf_core_field_exists(typed->last_type))
+		return BPF_CORE_READ(typed, last_type) == LAST_NORM;
+	return BPF_CORE_READ(walk, last_type) == LAST_NORM;
+}
+
 /* What has yet to be looked up beneath the walk's dentry, or null if it has stepped into that. */
 static __always_inline const char *rest_of_path(const struct nameidata *walk)
 {
-	if (BPF_CORE_READ(walk, last_type) != LAST_NORM ||
+	if (!ends_in_a_name(walk) ||
 	    BPF_CORE_READ(walk, last.hash_len) == BPF_CORE_READ(walk, path.dentry, d_name.hash_len))
 		return 0;
 	return BPF_CORE_READ(walk, last.name);
