@@ -10,6 +10,7 @@ services:
     tmpfs: [/run/diskwatt]
     security_opt: [no-new-privileges]
     cap_drop: [ALL]
+    # Debian 12's Docker does not know these two. There, and only there, write SYS_ADMIN instead.
     cap_add:
       - BPF
       - PERFMON
@@ -23,6 +24,8 @@ services:
       - /sys/fs/cgroup:/sys/fs/cgroup:ro
       # For the names of files, the folder under which your disks are mounted.
       # - /mnt:/mnt:ro,rslave
+      # For the members of ZFS pools.
+      # - /run/udev/data:/run/udev/data:ro
       #+ - ./config:/etc/diskwatt
     #+ devices: ["/dev/sdb:/dev/sdb:r"]
 

@@ -16,8 +16,8 @@ rest:
         value_template: "{{ value_json.kwh | round(6) }}"
         unit_of_measurement: kWh
         device_class: energy
-        # After a power cut the total may be a few minutes short, which is no start from zero.
-        state_class: total
+        # Home Assistant then takes a fall of over 10%, as after a purge, for a start from zero.
+        state_class: total_increasing
       - name: Disks asleep
         unique_id: diskwatt_asleep
         value_template: "{{ value_json.disks | selectattr('state', 'eq', 'standby') | list | count }}"

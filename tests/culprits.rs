@@ -131,7 +131,7 @@ fn the_programs_for_files_are_attached_only_while_a_disk_that_spins_has_a_filesy
     };
     let spinning = start(&scratch, &device, "");
     let (bare, mount) = (links(&spinning), device.mount_ext4(&scratch.path("data"), "defaults"));
-    wait_for("two more programs", || (links(&spinning) == bare + 2).then_some(()));
+    wait_for("three more programs", || (links(&spinning) == bare + 3).then_some(()));
     let other = Scratch::new();
     let flash = Daemon::start(&other, &format!("--disk {} --drive generic-ssd", device.path));
     assert!(links(&flash) <= bare);

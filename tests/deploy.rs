@@ -103,3 +103,36 @@ fn every_query_of_the_dashboard_has_data_in_a_real_prometheus() {
         });
     }
 }
+
+#[test]
+#[ignore = "needs promtool"]
+fn a_job_that_is_charged_once_shows_among_the_top_cgroups() {
+    let dashboard: Value = serde_json::from_str(&shipped("grafana/diskwatt.json")).unwrap();
+    let panel =
+        dashboard["panels"].as_array().unwrap().iter().find(|one| one["title"] == "Top cgroups");
+    let query = panel.unwrap()["targets"][0]["expr"].as_str().unwrap();
+    let query = query.replace("$host", ".*").replace("$disk", ".*");
+    // 300 J within five minutes are 1 W. What the service had when scraping began is no news.
+    let series = |name: &str, cgroup: &str, values: &str| {
+        let series =
+            format!("diskwatt_{name}_energy_joules_total{{instance='a',device='sda'{cgroup}}}");
+        serde_json::json!({"series": series, "values": values})
+    };
+    let service = serde_json::json!({"labels": "{cgroup='/service'}", "value": 0});
+    let job = serde_json::json!({"labels": "{cgroup='/job'}", "value": 1});
+    let test = serde_json::json!({"tests": [{
+        "interval": "1m",
+        "input_series": [
+            series("base", "", "0x20"),
+            series("cgroup", ",cgroup='/service'", "900x20"),
+            series("cgroup", ",cgroup='/job'", "_x12 300 stale"),
+        ],
+        "promql_expr_test": [
+            {"expr": query, "eval_time": "2m", "exp_samples": [service]},
+            {"expr": query, "eval_time": "14m", "exp_samples": [job, service]},
+        ],
+    }]});
+    let scratch = Scratch::new();
+    scratch.write("test.yml", test.to_string());
+    scratch.run("promtool", "test rules test.yml");
+}

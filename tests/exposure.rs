@@ -134,8 +134,14 @@ fn a_thousand_stalled_clients_stop_nothing() {
     );
     assert!(entries(format!("/proc/{}/fd", daemon.child.id())).len() < 128);
 
-    let (mut oversized, mut answer) =
-        (stall(&format!("{unfinished}{unfinished}").as_str()), [0; 12]);
-    oversized.read_exact(&mut answer).unwrap();
-    assert_eq!(&answer, b"HTTP/1.1 431");
+    // Other services of the host may have set many cookies.
+    for (cookie_bytes, end, status) in
+        [(20_000, "\r\n\r\n", b"HTTP/1.1 200"), (66_000, "", b"HTTP/1.1 431")]
+    {
+        let cookie = "c".repeat(cookie_bytes);
+        let request = format!("GET /metrics HTTP/1.1\r\nHost: localhost\r\nCookie: {cookie}{end}");
+        let mut answer = [0; 12];
+        stall(&request.as_str()).read_exact(&mut answer).unwrap();
+        assert_eq!(&answer, status);
+    }
 }

@@ -177,15 +177,10 @@ fn a_flash_disk_is_summed_without_events_to_the_joules_of_a_replay() {
         });
         assert!(recorder.terminate().success());
         let after = rested();
-        let error = error_against_replay(&scratch, name, [&before, &after], "", sent);
+        assert_equals_replay(&scratch, name, [&before, &after], "", sent);
         before = after;
-        error
     };
-    for (name, load) in FLASH_LOADS {
-        // Beside a guest that takes both CPUs, a rare run is 1.5% off. Two of three have to agree.
-        let errors = (1..=3).map(|round| run(&format!("{name}-{round}"), load));
-        assert_eq!(errors.filter(|&error| error <= 0.01).take(2).count(), 2, "{name}");
-    }
+    FLASH_LOADS.into_iter().for_each(|(name, load)| run(name, load));
 
     // Ten times what a ring would hold.
     daemon.child.signal(Signal::SIGSTOP);

@@ -113,7 +113,8 @@ fn advice_that_would_change_within_the_range_of_the_idle_watts_says_so() {
     };
     // At W idle Watts, a minute costs 60 W Joules, or 10 W + 260 under the first timeout and
     // 40 W + 230 under the second. They pay from 5.2 and 11.5 W, and the range is 4.7 to 13.6.
-    let (low, high) = ("At the low end, it would be better left", "At the high end, timeout:40s");
+    let (low, high) =
+        ("At the low end, it would be better left as it is", "At the high end, timeout:40s");
     assert!(page("--drive assumed.toml --policy timeout:10s").contains(low));
     assert!(page("--drive assumed.toml --policy timeout:40s").contains(high));
     assert!(!page("--drive plain.toml --policy timeout:10s").contains("At the"));
@@ -126,9 +127,8 @@ fn the_baseline_and_the_recommended_policy_keep_their_colours_in_every_chart() {
     let policies = "--policy oracle --policy timeout:10m --policy never";
     let page = scratch.diskwatt(&format!("replay trace --drive plain.toml {policies} --html -"));
     let legend = |chart: usize| -> Vec<&str> {
-        let lines = page.split("<svg").nth(chart).unwrap().lines();
-        let swatches = lines.filter(|line| line.contains("width=\"12\" height=\"10\""));
-        swatches.map(|swatch| swatch.split("fill=").nth(1).unwrap()).collect()
+        let keys = page.split("class=\"legend\"").nth(chart).unwrap().split("</p>").next().unwrap();
+        keys.split("<i class=\"").skip(1).map(|key| key.split('"').next().unwrap()).collect()
     };
     let ([never, timeout], trade_off) = (legend(1).try_into().unwrap(), legend(4));
     assert_eq!([legend(2), trade_off[1..].to_vec()], [[never, timeout], [timeout, never]]);

@@ -69,7 +69,6 @@ fn after_a_crash_counters_go_on_or_start_from_zero_but_never_fall_part_way() {
     let daemon = start();
     std::thread::sleep(std::time::Duration::from_secs(3));
     let before = joules(&daemon);
-    wait_for("the note", || scratch.path("state/published.json").exists().then_some(()));
     drop(daemon);
     assert!(joules(&start()) >= before);
 
@@ -83,6 +82,71 @@ fn after_a_crash_counters_go_on_or_start_from_zero_but_never_fall_part_way() {
         joules(&daemon) < 100.0
             && number(&scratch.json("status --socket socket")["disks"][0]["joules"]) > 8e6
     );
+}
+
+#[test]
+#[ignore = "needs root"]
+fn nothing_that_any_server_has_shown_falls_after_a_kill() {
+    let (scratch, device) = (Scratch::new(), LoopDevice::new());
+    let start = || Daemon::start(&scratch, &format!("--disk {} --drive plain.toml", device.path));
+    let api = |daemon: &Daemon| -> Value {
+        serde_json::from_str(&http_get(&daemon.address, "/api/v1/status").unwrap()).unwrap()
+    };
+    let servers: [&dyn Fn(&Daemon) -> f64; 4] = [
+        &|daemon| number(&api(daemon)["kwh"]),
+        &|daemon| number(&api(daemon)["disks"][0]["joules"]),
+        &|daemon| daemon.scrape().sum("energy_joules_total", ""),
+        &|_| number(&scratch.json("status --socket socket")["disks"][0]["joules"]),
+    ];
+    for (index, shown) in servers.into_iter().enumerate() {
+        let daemon = start();
+        std::thread::sleep(std::time::Duration::from_secs(2));
+        let before = shown(&daemon);
+        drop(daemon);
+        assert!(shown(&start()) >= before, "{index}");
+    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn with_a_full_or_read_only_folder_counters_go_on_or_start_from_zero() {
+    let commands = [("fallocate", "-l 1G state/rest"), ("mount", "-o remount,ro state")];
+    let cures = [("rm", "state/rest"), ("mount", "-o remount,rw state")];
+    for (spoil, cure) in commands.into_iter().zip(cures) {
+        let (scratch, device, holder) = (Scratch::new(), LoopDevice::new(), LoopDevice::new());
+        let _mounted = holder.mount_ext4(&scratch.path("state"), "rw");
+        scratch.write("state/state.json", FORMAT_1.replace("ID", device.name()));
+        let mut before = [0.0; 2];
+        // The folder is spoilt during the second run, and mended before the fifth.
+        for run in 1..=5 {
+            (run == 5).then(|| scratch.run(cure.0, cure.1));
+            let began = std::time::Instant::now();
+            let mut daemon =
+                Daemon::start(&scratch, &format!("--disk {} --drive plain.toml", device.path));
+            let shown = || {
+                let lifetime =
+                    number(&scratch.json("status --socket socket")["disks"][0]["joules"]);
+                [daemon.scrape().sum("energy_joules_total", ""), lifetime]
+            };
+            let [metric, lifetime] = shown();
+            let is_from_zero = metric <= 8.0 * began.elapsed().as_secs_f64();
+            assert!(
+                metric >= before[0] || is_from_zero,
+                "{spoil:?}, run {run}: {metric}, {before:?}"
+            );
+            assert!(lifetime >= before[1], "{spoil:?}, run {run}: {lifetime}, {before:?}");
+            // ext4 refuses to go read-only while the first save is being written.
+            std::thread::sleep(std::time::Duration::from_secs(1));
+            (run == 2).then(|| scratch.command(spoil.0, spoil.1).output());
+            before = shown();
+            assert!(daemon.child.terminate().success());
+            assert_eq!(
+                daemon.child.log().contains("cannot save"),
+                (2..5).contains(&run),
+                "{spoil:?}, run {run}"
+            );
+        }
+    }
 }
 
 #[test]
@@ -119,4 +183,22 @@ fn root_leaves_the_services_files_to_it_and_follows_no_link_there() {
     assert!(Daemon::start(&scratch, "").child.terminate().success());
     assert_eq!(scratch.path("state/state.json").metadata().unwrap().uid(), SERVICE);
     assert_eq!(scratch.read("plain.toml"), PLAIN_DRIVE);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn with_a_folder_that_never_took_anything_a_disk_that_misses_a_run_loses_nothing() {
+    let (scratch, [stays, leaves]) = (Scratch::new(), [LoopDevice::new(), LoopDevice::new()]);
+    // No file can be written under these names.
+    for file in ["state/state.json.new", "state/published.json.new"] {
+        std::fs::create_dir_all(scratch.path(file)).unwrap();
+    }
+    let (both, mut before) = (format!("--disk {} --disk {}", stays.path, leaves.path), 0.0);
+    for (disks, millis) in [(&both, 2000), (&format!("--disk {}", stays.path), 0), (&both, 0)] {
+        let mut daemon = Daemon::start(&scratch, &format!("{disks} --drive plain.toml"));
+        std::thread::sleep(std::time::Duration::from_millis(millis));
+        let kwh = number(&scratch.json("status --socket socket")["kwh"]);
+        assert!(kwh >= before && daemon.child.terminate().success(), "{kwh} after {before}");
+        before = kwh;
+    }
 }

@@ -79,11 +79,8 @@ pub struct Ledger {
 
 impl Ledger {
     pub fn new(levels: usize) -> Ledger {
-        Ledger {
-            entries: vec![Entry::default(); State::all(levels).count()],
-            spin_ups: 0,
-            waits: 0,
-        }
+        let entries = vec![Entry::default(); State::all(levels).count()];
+        Ledger { entries, spin_ups: 0, waits: 0 }
     }
 
     pub fn charge(&mut self, state: State, time: Span, joules: Joules) {

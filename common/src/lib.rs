@@ -9,6 +9,7 @@
 
 #![forbid(unsafe_code)]
 
+pub mod advice;
 pub mod bounded;
 pub mod condition;
 pub mod engine;
@@ -20,5 +21,6 @@ pub mod pairing;
 pub mod policy;
 pub mod profile;
 mod recurrence;
+pub mod settings_text;
 pub mod sums;
 pub mod units;

@@ -108,54 +108,32 @@ impl fmt::Display for Span {
     }
 }
 
-impl Add<Span> for Time {
-    type Output = Time;
-    fn add(self, span: Span) -> Time {
-        Time(self.0.saturating_add_unsigned(span.0))
-    }
+/// Implements each operator from a function of its two sides.
+macro_rules! operators {
+    ($(
+        $(#[$doc:meta])*
+        $name:ident::$method:ident($a:ident: $left:ty, $b:ident: $right:ty) -> $out:ty = $body:expr;
+    )*) => {$(
+        $(#[$doc])*
+        impl $name<$right> for $left {
+            type Output = $out;
+            fn $method(self, $b: $right) -> $out {
+                let $a = self;
+                $body
+            }
+        }
+    )*};
 }
 
-impl Sub<Span> for Time {
-    type Output = Time;
-    fn sub(self, span: Span) -> Time {
-        Time(self.0.saturating_sub_unsigned(span.0))
-    }
-}
-
-/// The time since `earlier`, or zero if it is in fact later.
-impl Sub for Time {
-    type Output = Span;
-    fn sub(self, earlier: Time) -> Span {
-        Span(self.0.max(earlier.0).abs_diff(earlier.0))
-    }
-}
-
-impl Add for Span {
-    type Output = Span;
-    fn add(self, other: Span) -> Span {
-        Span(self.0.saturating_add(other.0))
-    }
-}
-
-impl Sub for Span {
-    type Output = Span;
-    fn sub(self, other: Span) -> Span {
-        Span(self.0.saturating_sub(other.0))
-    }
-}
-
-impl Mul<f64> for Span {
-    type Output = Span;
-    fn mul(self, factor: f64) -> Span {
-        Span::from_nanos(self.nanos() * factor + 0.5)
-    }
-}
-
-impl Div for Span {
-    type Output = f64;
-    fn div(self, other: Span) -> f64 {
-        self.nanos() / other.nanos()
-    }
+operators! {
+    Add::add(time: Time, span: Span) -> Time = Time(time.0.saturating_add_unsigned(span.0));
+    Sub::sub(time: Time, span: Span) -> Time = Time(time.0.saturating_sub_unsigned(span.0));
+    /// The time since `earlier`, or zero if it is in fact later.
+    Sub::sub(time: Time, earlier: Time) -> Span = Span(time.0.max(earlier.0).abs_diff(earlier.0));
+    Add::add(span: Span, other: Span) -> Span = Span(span.0.saturating_add(other.0));
+    Sub::sub(span: Span, other: Span) -> Span = Span(span.0.saturating_sub(other.0));
+    Mul::mul(span: Span, factor: f64) -> Span = Span::from_nanos(span.nanos() * factor + 0.5);
+    Div::div(span: Span, other: Span) -> f64 = span.nanos() / other.nanos();
 }
 
 /// Energy.
@@ -174,19 +152,12 @@ impl Joules {
 #[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd)]
 pub struct Watts(pub f64);
 
-impl Mul<Span> for Watts {
-    type Output = Joules;
-    fn mul(self, span: Span) -> Joules {
-        Joules(self.0 * span.nanos() * (1.0 / NANOS_PER_SECOND))
-    }
-}
-
-/// Mean power; zero over no time at all.
-impl Div<Span> for Joules {
-    type Output = Watts;
-    fn div(self, span: Span) -> Watts {
-        Watts(if span == Span::ZERO { 0.0 } else { self.0 / span.seconds() })
-    }
+operators! {
+    Mul::mul(watts: Watts, span: Span) -> Joules =
+        Joules(watts.0 * span.nanos() * (1.0 / NANOS_PER_SECOND));
+    /// The mean power, which is zero over no time at all.
+    Div::div(joules: Joules, span: Span) -> Watts =
+        Watts(if span == Span::ZERO { 0.0 } else { joules.0 / span.seconds() });
 }
 
 macro_rules! real_quantity {
@@ -201,32 +172,11 @@ macro_rules! real_quantity {
             }
         }
 
-        impl Add for $unit {
-            type Output = $unit;
-            fn add(self, other: $unit) -> $unit {
-                $unit(self.0 + other.0)
-            }
-        }
-
-        impl Sub for $unit {
-            type Output = $unit;
-            fn sub(self, other: $unit) -> $unit {
-                $unit(self.0 - other.0)
-            }
-        }
-
-        impl Mul<f64> for $unit {
-            type Output = $unit;
-            fn mul(self, factor: f64) -> $unit {
-                $unit(self.0 * factor)
-            }
-        }
-
-        impl Div for $unit {
-            type Output = f64;
-            fn div(self, other: $unit) -> f64 {
-                self.0 / other.0
-            }
+        operators! {
+            Add::add(one: $unit, other: $unit) -> $unit = $unit(one.0 + other.0);
+            Sub::sub(one: $unit, other: $unit) -> $unit = $unit(one.0 - other.0);
+            Mul::mul(one: $unit, factor: f64) -> $unit = $unit(one.0 * factor);
+            Div::div(one: $unit, other: $unit) -> f64 = one.0 / other.0;
         }
     )*};
 }

@@ -3,30 +3,23 @@
 
 #![cfg_attr(feature = "fuzz", no_main, allow(dead_code, reason = "libFuzzer has its own main"))]
 
-mod admin;
-mod attribution;
 mod calibrate;
 mod cli;
 mod commands;
 mod config;
-mod control;
-mod files;
 #[cfg(any(test, feature = "fuzz"))]
 mod fuzz;
 mod helper;
-mod history;
+mod host;
+mod inbox;
 mod inventory;
-mod live;
-mod logging;
-mod metrics;
 mod passthrough;
-mod profiles;
-mod sandbox;
 mod serve;
-mod state;
-mod status;
-mod sys;
-mod web;
+mod sinks;
+mod sources;
+mod system;
+#[cfg(test)]
+mod tests;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -35,7 +28,7 @@ use clap::Parser;
 
 fn main() -> ExitCode {
     let cli = cli::Cli::parse();
-    logging::start(cli.log_level);
+    system::logging::start(cli.log_level);
     match commands::execute(cli) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,

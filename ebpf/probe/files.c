@@ -4,7 +4,7 @@
  * Reports which program dirties which file on a watched filesystem, and which file a task is at
  * when it submits a bio. Every name comes from the kernel's memory.
  *
- * A read from the cache passes none of these tracepoints. A process gets a few records in each
+ * A read from the cache is not reported. A process gets a few records in each
  * window of time, so one that touches a million files neither fills the ring nor pays for their
  * paths.
  *
@@ -23,6 +23,12 @@
 
 enum interest { FILESYSTEM = 1, BIOS = 2 };
 enum access { READ, LOOKUP, LIST, DIRECT_WRITE, SYNC, WRITEBACK, WRITE, METADATA, ATIME };
+
+/* These stand in for the kernel's dirty flags, where a hook has none. */
+#define PERMITTED (1u << 28)
+#define ENQUEUED (1u << 29)
+#define NEW_TIME (1u << 30)
+#define MAPPED (1u << 31)
 
 struct file_use {
 	__u64 nanos;
@@ -50,6 +56,12 @@ struct quota {
 	__u32 used;
 };
 
+/* The file of a thread's latest page fault. */
+struct fault {
+	__u64 thread;
+	const struct dentry *dentry;
+};
+
 struct {
 	__uint(type, BPF_MAP_TYPE_RINGBUF);
 	__uint(max_entries, 512 << 10);
@@ -58,6 +70,8 @@ struct {
 /* By a hash of the device. The reader drops what a collision lets through. */
 MAP(interests, ARRAY, 1 << FILTER_BITS, __u32, 0);
 MAP(quotas, ARRAY, 1 << QUOTA_BITS, struct quota, 0);
+/* By a hash of the thread. */
+MAP(faults, ARRAY, 1 << QUOTA_BITS, struct fault, 0);
 
 static __always_inline int is_wanted(enum interest interest, __u32 device)
 {
@@ -191,15 +205,14 @@ struct dirty_args {
 	__u64 flags;
 };
 
-/* The kernel passes here for each page that becomes dirty, too. */
-SEC("tp_btf/writeback_mark_inode_dirty")
-int dirty(const struct dirty_args *args)
+/* A clean file gets its first dirty page. To see each page would slow all buffered writes. */
+SEC("tp_btf/writeback_dirty_inode_enqueue")
+int enqueue(const struct inode **args)
 {
-	return dirtied(args->inode, args->inode->i_sb->s_dev, args->flags);
+	return dirtied(args[0], args[0]->i_sb->s_dev, ENQUEUED);
 }
 
-/* Here only once a tick for a file that is being written, and only if the filesystem is like ext4.
- */
+/* An inode changes. On a filesystem like ext4, that includes each new mtime. */
 SEC("tp_btf/writeback_dirty_inode_start")
 int dirty_inode(const struct dirty_args *args)
 {
@@ -207,24 +220,24 @@ int dirty_inode(const struct dirty_args *args)
 }
 
 /*
- * XFS logs a new atime without marking the inode dirty. Its own types may be unknown, so the file
- * is the one that the task is reading.
+ * XFS logs a new atime or mtime without marking the inode dirty. Its own types may be unknown, so
+ * the file is the one that the task is at.
  */
 SEC("raw_tp/xfs_update_time")
-int xfs_atime(void)
+int xfs_time(void)
 {
 	const void *task = (const void *)bpf_get_current_task();
 	struct system_call doing = system_call_of(task);
 	const struct dentry *dentry;
 	const struct inode *inode;
 
-	if (doing.call != READ_CALL && doing.call != LIST_CALL)
+	if (doing.call < READ_CALL)
 		return 0;
 	dentry = dentry_of_descriptor(task, doing.descriptor);
 	inode = BPF_CORE_READ(dentry, d_inode);
 	if (BPF_CORE_READ(inode, i_sb, s_magic) != XFS_SUPER_MAGIC)
 		return 0;
-	return dirtied(inode, BPF_CORE_READ(inode, i_sb, s_dev), 1u << 30);
+	return dirtied(inode, BPF_CORE_READ(inode, i_sb, s_dev), NEW_TIME);
 }
 
 /* btrfs leaves the bios of a direct write to its workers, and marks nothing dirty for it. */
@@ -232,7 +245,7 @@ static __always_inline int mapped(const struct inode *inode, __u32 flags)
 {
 	if ((flags & (IOMAP_WRITE | IOMAP_DIRECT)) != (IOMAP_WRITE | IOMAP_DIRECT))
 		return 0;
-	return dirtied(inode, inode->i_sb->s_dev, 1u << 31);
+	return dirtied(inode, inode->i_sb->s_dev, MAPPED);
 }
 
 SEC("tp_btf/iomap_iter")
@@ -253,6 +266,61 @@ int apply(const struct apply_args *args)
 	return mapped(args->inode, args->flags);
 }
 
+/*
+ * ZFS marks no inode dirty and has no tracepoints, so its writes are seen where the kernel asks
+ * whether they are permitted.
+ */
+static __always_inline int permitted(const struct inode *inode)
+{
+	return inode->i_sb->s_magic == ZFS_SUPER_MAGIC
+		       ? dirtied(inode, inode->i_sb->s_dev, PERMITTED)
+		       : 0;
+}
+
+struct permission_args {
+	const struct file *file;
+	__u64 mask;
+};
+
+SEC("fentry/security_file_permission")
+int zfs_write(const struct permission_args *args)
+{
+	return args->mask & MAY_WRITE ? permitted(args->file->f_inode) : 0;
+}
+
+/* The first argument of each is the folder that changes. */
+#define ON_CHANGE(call)                                                                            \
+	SEC("fentry/security_inode_" #call) int zfs_##call(const struct inode **args)              \
+	{                                                                                          \
+		return permitted(args[0]);                                                         \
+	}
+
+ON_CHANGE(create)
+ON_CHANGE(mkdir)
+ON_CHANGE(rename)
+ON_CHANGE(rmdir)
+ON_CHANGE(unlink)
+
+static __always_inline struct fault *own_fault(void)
+{
+	__u32 slot = hash(bpf_get_current_pid_tgid(), QUOTA_BITS);
+
+	return bpf_map_lookup_elem(&faults, &slot);
+}
+
+/* ZFS reads into pages of its own, which lead to no file. */
+SEC("fentry/filemap_fault")
+int zfs_fault(const struct vm_fault **args)
+{
+	struct fault *fault = own_fault();
+	const struct vm_fault *cause = args[0];
+
+	if (fault)
+		*fault = (struct fault){ bpf_get_current_pid_tgid(),
+					 BPF_CORE_READ(cause, vma, vm_file, f_path.dentry) };
+	return 0;
+}
+
 static __always_inline int submitted(const struct bio *bio)
 {
 	__u32 device = bio_device(bio);
@@ -261,6 +329,7 @@ static __always_inline int submitted(const struct bio *bio)
 	const struct task_struct *task;
 	const struct nameidata *lookup;
 	const struct dentry *dentry;
+	const struct fault *fault;
 	struct system_call doing;
 	int is_read;
 
@@ -281,7 +350,10 @@ static __always_inline int submitted(const struct bio *bio)
 	if (BPF_CORE_READ(task, flags) & PF_KTHREAD)
 		return 0;
 	doing = system_call_of(task);
-	if (doing.call >= READ_CALL)
+	fault = doing.call == FAULT ? own_fault() : 0;
+	if (fault && fault->thread == bpf_get_current_pid_tgid())
+		report((__u64)fault->dentry, 0, READ);
+	else if (doing.call >= READ_CALL)
 		report((__u64)dentry_of_descriptor(task, doing.descriptor), 0,
 		       doing.call == READ_CALL	  ? READ
 		       : doing.call == WRITE_CALL ? DIRECT_WRITE

@@ -12,14 +12,13 @@
  */
 #include "kernel.h"
 #include "maps.h"
+#include "ring.h"
 #include "sums.h"
 
 #define FILTER_BITS 14
 #define OWNER_BITS 12
 #define BATCH_RECORDS 32
-/* The reader sleeps until another such part of the ring has filled... */
-#define WAKES_PER_RING 8
-/* ...or a disk that has been quiet for this long is touched. */
+/* The reader is woken when a disk that has been quiet for this long is touched. */
 #define QUIET_NS 1000000000
 /* The submitter of a device's bios is named this often, and so always after a rest. */
 #define SAMPLE_JIFFIES 4
@@ -40,7 +39,6 @@ struct record {
 	__u32 task_cgroup;
 };
 
-/* The reader tells a batch, a submission and a bare wake-up apart by their size. */
 struct batch {
 	/* The records so far, in this and all earlier batches of the stream. */
 	__u64 total;
@@ -100,15 +98,10 @@ struct gap {
 const volatile __u32 command_offset;
 const volatile __u32 command_is_pointer;
 
-/* The loader also sets the size of this, and of `disks` and `gaps`. */
-struct {
-	__uint(type, BPF_MAP_TYPE_RINGBUF);
-	__uint(max_entries, 1);
-} events SEC(".maps");
-
 MAP(batches, PERCPU_ARRAY, STREAMS, struct filling_batch, 0);
 /* By a hash of the device. The reader drops what a collision lets through. */
 MAP(filters, ARRAY, 1 << FILTER_BITS, struct filter, 0);
+/* The loader sets the size of this and of `gaps`. */
 MAP(disks, PERCPU_HASH, 1, struct disk, BPF_F_NO_PREALLOC);
 /* The reader removes what it has seen. */
 MAP(gaps, HASH, 1, struct gap, 0);
@@ -132,17 +125,6 @@ static __always_inline struct owner *owner_of(__u32 device, __u64 sector)
 	__u32 slot = hash(sector + device, OWNER_BITS);
 
 	return bpf_map_lookup_elem(&owners, &slot);
-}
-
-/* The flags for an entry of this size. Twice that, since another CPU may have added one meanwhile.
- */
-static __always_inline __u64 wake_up(__u64 bytes)
-{
-	__u64 part = bpf_ringbuf_query(&events, BPF_RB_RING_SIZE) / WAKES_PER_RING;
-	__u64 filled = bpf_ringbuf_query(&events, BPF_RB_AVAIL_DATA);
-
-	return filled >= part && (filled & (part - 1)) < 2 * bytes ? BPF_RB_FORCE_WAKEUP
-								   : BPF_RB_NO_WAKEUP;
 }
 
 /* `passthrough` is the request, if it is one that has no bio to go by. */
@@ -300,7 +282,7 @@ static __always_inline int handed_over(const struct request *rq, enum action act
 			return 0;
 		origin = is_sampled(own, bytes) ? origin_of(rq, filter, device) : own->run_origin;
 		/* A cgroup can be named only while it exists. */
-		if (charge_origin(filter->slot, own, op, bytes, origin))
+		if (count_origin(filter->slot, own, op, bytes, origin))
 			bpf_ringbuf_output(&events, &origin, sizeof(origin), BPF_RB_FORCE_WAKEUP);
 		return 0;
 	}
@@ -385,7 +367,7 @@ int complete(const struct completion_args *args)
 	if (filter->summed == device) {
 		/* Not for a part, nor for the second completion that a flush gives a write. */
 		if (args->bytes >= rq->__data_len && (args->bytes || op > WRITE))
-			sum_completion(filter->slot, rq, op);
+			count_completion(filter->slot, rq, op);
 		return 0;
 	}
 	record = (struct record){ bpf_ktime_get_ns(),

@@ -64,6 +64,15 @@ struct nameidata___enum {
 
 struct file {
 	struct path f_path;
+	struct inode *f_inode;
+};
+
+struct vm_area_struct {
+	struct file *vm_file;
+};
+
+struct vm_fault {
+	struct vm_area_struct *vma;
 };
 
 struct fdtable {
@@ -96,6 +105,7 @@ struct address_space {
 
 struct page {
 	unsigned long compound_head;
+	unsigned long compound_info;
 	struct address_space *mapping;
 };
 
@@ -129,6 +139,8 @@ struct pt_regs___arm64 {
 #define PF_KSWAPD 0x20000
 #define SB_LAZYTIME (1 << 25)
 #define XFS_SUPER_MAGIC 0x58465342
+#define ZFS_SUPER_MAGIC 0x2fc12fc1
+#define MAY_WRITE 2
 #define S_IFMT 0170000
 #define S_IFDIR 0040000
 #define S_IFREG 0100000
@@ -302,17 +314,33 @@ static __always_inline const struct dentry *dentry_of_inode(const struct inode *
 								    BPF_FIELD_BYTE_OFFSET));
 }
 
+/* The first page of the folio that a page is in. */
+static __always_inline const struct page *head_of(const struct page *page)
+{
+	__u64 link = 0;
+
+	if (bpf_core_field_exists(page->compound_head))
+		link = BPF_CORE_READ(page, compound_head);
+	else if (bpf_core_field_exists(page->compound_info))
+		link = BPF_CORE_READ(page, compound_info);
+	if (!(link & 1))
+		return page;
+	/*
+	 * Since Linux 7.1 it may be a mask for the page's own address. A mask has all of the top 32
+	 * bits set, which no address of a page has.
+	 */
+	return (const void *)(link >> 32 == 0xffffffff ? (__u64)page & (link - 1) : link - 1);
+}
+
 /* The regular file whose cached pages a bio carries, if it does. */
 static __always_inline const struct inode *inode_of_pages(const void *bio)
 {
-	const struct page *page = BPF_CORE_READ((struct bio___paged *)bio, bi_io_vec, bv_page);
+	const struct page *page =
+		head_of(BPF_CORE_READ((struct bio___paged *)bio, bi_io_vec, bv_page));
 	const struct address_space *mapping;
 	const struct inode *inode;
 
-	if (bpf_core_field_exists(page->compound_head) && BPF_CORE_READ(page, compound_head) & 1)
-		page = (const void *)(BPF_CORE_READ(page, compound_head) - 1);
-	/* For other pages the field holds something else, which leads to no inode that leads back.
-	 */
+	/* In other pages the field holds something that leads to no inode which leads back. */
 	mapping = BPF_CORE_READ(page, mapping);
 	inode = BPF_CORE_READ(mapping, host);
 	if (!mapping || BPF_CORE_READ(inode, i_mapping) != mapping)

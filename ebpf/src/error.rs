@@ -14,12 +14,11 @@ pub enum ProbeError {
     )]
     NotPermitted,
     #[error(
-        "the kernel's type information cannot be read ({0}); boot Linux 5.10 or later built with \
-         CONFIG_DEBUG_INFO_BTF, and mount /sys"
+        "the kernel has no type information (BTF), as is usual on Raspberry Pi OS and Unraid: {0}"
     )]
     NoBtf(String),
     #[error(
-        "the kernel has no tracepoint {0} of a known form; boot Linux 5.10 or later built with \
+        "the kernel has no tracepoint {0} of a known form; it takes Linux 5.10 or later, built with \
          CONFIG_BPF_EVENTS"
     )]
     NoTracepoint(&'static str),
@@ -45,6 +44,12 @@ fn shortened(cause: Cause) -> Cause {
 }
 
 impl ProbeError {
+    /// With its causes.
+    pub fn in_words(&self) -> String {
+        let chain = std::iter::successors(Some(self as &dyn Error), |&error| error.source());
+        chain.map(ToString::to_string).collect::<Vec<_>>().join(": ")
+    }
+
     /// For `map_err`: names the step that failed, unless the cause is a lack of privilege.
     pub(crate) fn during<E: Into<Cause>>(step: &'static str) -> impl Fn(E) -> ProbeError {
         move |cause| {

@@ -1,18 +1,17 @@
 //! Loads the programs that name files (probe/files.c), and reads their records.
 //!
-//! They are an object of their own, so that a kernel that refuses them still has its requests
-//! traced.
+//! Each is verified and attached by itself, so a kernel that refuses one loses only what that
+//! would have named.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use aya::EbpfLoader;
 use aya::maps::{Array, MapData, RingBuf};
-use aya::programs::raw_trace_point::RawTracePointLink;
-use aya::programs::tp_btf::BtfTracePointLinkId;
 use diskwatt_common::event::Device;
 use diskwatt_common::units::Time;
+use zerocopy::FromBytes;
 
-use crate::programs::{KernelTypes, Object, SUBMISSION, Variants, variant};
+use crate::programs::{Link, Object, SUBMISSION, Variants, ask_kernel, kernel_types, variant};
 use crate::{ProbeError, layout};
 
 static OBJECT: &[u8] = aya::include_bytes_aligned!("../probe/files.o");
@@ -21,25 +20,52 @@ const FILTER_BITS: u32 = 12;
 const FILESYSTEM: u32 = 1;
 const BIOS: u32 = 2;
 
-/// When a program is attached.
-#[derive(Clone, Copy)]
-enum Need {
-    Always,
-    /// Every write to ext4 marks its inode dirty, for the new mtime.
-    OnlyExt4,
-    /// Others mark only the pages, which costs each buffered write of the host a little.
-    BeyondExt4,
-    Btrfs,
+/// Where a program is attached.
+enum Hook {
+    /// The first of these tracepoints that the kernel has.
+    Typed(&'static [Variants]),
+    /// A function or a module's tracepoint, and the program.
+    Named(&'static str, &'static str),
 }
 
-/// A kernel has only one of the last two.
-const PROGRAMS: [(Need, Variants); 5] = [
-    (Need::Always, (SUBMISSION, &[(1, "submit"), (2, "submit_after_queue")])),
-    (Need::OnlyExt4, ("writeback_dirty_inode_start", &[(2, "dirty_inode")])),
-    (Need::BeyondExt4, ("writeback_mark_inode_dirty", &[(2, "dirty")])),
-    (Need::Btrfs, ("iomap_iter", &[(3, "iterate")])),
-    (Need::Btrfs, ("iomap_apply", &[(7, "apply")])),
+const ZFS_CHANGES: &str = "files that are made, renamed or removed on ZFS";
+/// The type of filesystem that alone needs each program, what it names, and its hook.
+const PARTS: [(Option<&str>, &str, Hook); 12] = [
+    (
+        None,
+        "files that are read or looked up",
+        Hook::Typed(&[(SUBMISSION, &[(1, "submit"), (2, "submit_after_queue")])]),
+    ),
+    (None, "buffered writes", Hook::Typed(&[("writeback_dirty_inode_enqueue", &[(1, "enqueue")])])),
+    (
+        None,
+        "changes to metadata",
+        Hook::Typed(&[("writeback_dirty_inode_start", &[(2, "dirty_inode")])]),
+    ),
+    (
+        Some("btrfs"),
+        "direct writes to btrfs",
+        Hook::Typed(&[("iomap_iter", &[(3, "iterate")]), ("iomap_apply", &[(7, "apply")])]),
+    ),
+    (Some("xfs"), "atimes on XFS", Hook::Named("xfs_update_time", "xfs_time")),
+    (Some("zfs"), "writes to ZFS", Hook::Named("security_file_permission", "zfs_write")),
+    (Some("zfs"), "mapped files on ZFS", Hook::Named("filemap_fault", "zfs_fault")),
+    (Some("zfs"), ZFS_CHANGES, Hook::Named("security_inode_create", "zfs_create")),
+    (Some("zfs"), ZFS_CHANGES, Hook::Named("security_inode_mkdir", "zfs_mkdir")),
+    (Some("zfs"), ZFS_CHANGES, Hook::Named("security_inode_rename", "zfs_rename")),
+    (Some("zfs"), ZFS_CHANGES, Hook::Named("security_inode_rmdir", "zfs_rmdir")),
+    (Some("zfs"), ZFS_CHANGES, Hook::Named("security_inode_unlink", "zfs_unlink")),
 ];
+
+struct Part {
+    filesystem: Option<&'static str>,
+    names: &'static str,
+    /// Its hook and its program, or why the kernel will not have it.
+    program: Result<(&'static str, &'static str), String>,
+    is_wanted: bool,
+    is_verified: bool,
+    link: Option<Link>,
+}
 
 /// What a task did to a file. The last three leave it dirty, and the others come with a bio.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -58,7 +84,7 @@ pub enum Access {
     Atime,
 }
 
-/// `struct file_use`. Names are any bytes.
+/// A task's use of a file. Its names may be any bytes.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct FileUse {
     pub at: Time,
@@ -78,28 +104,44 @@ pub struct FileUse {
     pub path: Vec<u8>,
 }
 
-fn parse(record: &[u8]) -> Option<FileUse> {
+layout::kernel_struct! {
+    /// `struct file_use`, without the names of the path that follow it.
+    struct RawUse {
+        nanos: i64,
+        inode: u64,
+        filesystem: u32,
+        pid: u32,
+        access: u8,
+        is_directory: u8,
+        is_whole: u8,
+        is_kernel_thread: u8,
+        path_bytes: u32,
+        cgroup: u32,
+        unused: u32,
+        process: [u8; 16],
+        cgroup_name: [u8; 80],
+    }
+}
+
+fn parse(entry: &[u8]) -> Option<FileUse> {
     use Access::*;
-    let word = |at: usize| Some(u32::from_ne_bytes(*record.get(at..)?.first_chunk()?));
-    let long = |at: usize| Some(u64::from_ne_bytes(*record.get(at..)?.first_chunk()?));
-    let text =
-        |from, to| Some(record.get(from..to)?.split(|&byte: &u8| byte == 0).next()?.to_vec());
-    let [access, is_directory, is_whole, is_kernel_thread] = word(24)?.to_ne_bytes();
-    let names = record.get(136..)?.get(..word(28)? as usize)?.rsplit(|&byte| byte == 0).skip(1);
+    let (raw, names) = RawUse::read_from_prefix(entry).ok()?;
+    let text = |bytes: &[u8]| bytes.iter().copied().take_while(|&byte| byte != 0).collect();
+    let names = names.get(..raw.path_bytes as usize)?.rsplit(|&byte| byte == 0).skip(1);
     let path = names.collect::<Vec<_>>().join(&b'/');
     let accesses = [Read, Lookup, List, DirectWrite, Sync, Writeback, Write, Metadata, Atime];
     Some(FileUse {
-        at: Time(long(0)? as i64),
-        inode: long(8)?,
-        filesystem: Device(word(16)?),
-        pid: word(20)?,
-        access: *accesses.get(usize::from(access))?,
-        is_directory: is_directory != 0,
-        is_kernel_thread: is_kernel_thread != 0,
-        process: text(40, 56)?,
-        cgroup: word(32)?,
-        cgroup_name: text(56, 136)?,
-        path: if is_whole != 0 { [b"/", &path[..]].concat() } else { path },
+        at: Time(raw.nanos),
+        inode: raw.inode,
+        filesystem: Device(raw.filesystem),
+        pid: raw.pid,
+        access: *accesses.get(usize::from(raw.access))?,
+        is_directory: raw.is_directory != 0,
+        is_kernel_thread: raw.is_kernel_thread != 0,
+        process: text(&raw.process),
+        cgroup: raw.cgroup,
+        cgroup_name: text(&raw.cgroup_name),
+        path: if raw.is_whole != 0 { [b"/", &path[..]].concat() } else { path },
     })
 }
 
@@ -109,28 +151,37 @@ pub struct FileProbe {
     uses: RingBuf<MapData>,
     interests: Array<MapData, u32>,
     slots: BTreeMap<u32, u32>,
-    programs: Vec<(Need, &'static str, Option<BtfTracePointLinkId>)>,
-    xfs_link: Option<RawTracePointLink>,
+    parts: Vec<Part>,
 }
 
 impl FileProbe {
-    /// Loads those programs whose tracepoints the kernel has, and attaches none yet.
+    /// Makes its maps, and attaches nothing yet.
     pub fn load() -> Result<FileProbe, ProbeError> {
-        let (types, chosen) = KernelTypes::read(|types| {
-            Ok(PROGRAMS.map(|(need, variants)| Some((need, variant(types, variants).ok()?))))
+        let parts = ask_kernel(|types| {
+            PARTS.map(|(filesystem, names, hook)| {
+                let program = match hook {
+                    Hook::Named(hook, program) => Ok((hook, program)),
+                    Hook::Typed(all) => {
+                        let found = all.iter().find_map(|&one| variant(types, one).ok());
+                        found.ok_or_else(|| ProbeError::NoTracepoint(all[0].0).in_words())
+                    }
+                };
+                Part {
+                    filesystem,
+                    names,
+                    program,
+                    is_wanted: false,
+                    is_verified: false,
+                    link: None,
+                }
+            })
         })?;
-        let mut object = Object::load(EbpfLoader::new().btf(Some(&types.0)), OBJECT)?;
-        let mut programs = Vec::new();
-        for (need, (tracepoint, name)) in chosen.into_iter().flatten() {
-            object.verify(name, tracepoint, &types)?;
-            programs.push((need, name, None));
-        }
+        let mut object = Object::load(&mut EbpfLoader::new(), OBJECT)?;
         Ok(FileProbe {
             uses: object.take_map("uses")?,
             interests: object.take_map("interests")?,
             slots: BTreeMap::new(),
-            programs,
-            xfs_link: None,
+            parts: parts.into(),
             object,
         })
     }
@@ -143,7 +194,6 @@ impl FileProbe {
         devices: &BTreeSet<Device>,
     ) -> Result<(), ProbeError> {
         let filesystems = &typed.keys().copied().collect();
-        let has = |kind| typed.values().any(|one| *one == kind);
         self.slots.values_mut().for_each(|interest| *interest = 0);
         for (devices, interest) in [(filesystems, FILESYSTEM), (devices, BIOS)] {
             for device in devices {
@@ -153,22 +203,32 @@ impl FileProbe {
         }
         let set = |(&slot, interest): (&u32, &u32)| self.interests.set(slot, interest, 0);
         self.slots.iter().try_for_each(set).map_err(ProbeError::during("setting its filter"))?;
-        if has("xfs") != self.xfs_link.is_some() {
-            // Without the tracepoint, only the atimes of XFS go unnamed.
-            self.xfs_link = has("xfs")
-                .then(|| self.object.attach_raw("xfs_atime", "xfs_update_time").ok())
-                .flatten();
-        }
-        let is_only_ext4 = typed.values().all(|kind| *kind == "ext4");
-        self.programs.iter_mut().try_for_each(|(need, name, link)| {
-            let wanted = match need {
-                Need::Always => true,
-                Need::OnlyExt4 => is_only_ext4,
-                Need::BeyondExt4 => !is_only_ext4,
-                Need::Btrfs => has("btrfs"),
+        let mut types = None;
+        for part in &mut self.parts {
+            part.is_wanted =
+                part.filesystem.is_none_or(|own| typed.values().any(|&one| one == own));
+            part.link.take_if(|_| !part.is_wanted);
+            let (&Ok((hook, name)), true, None) = (&part.program, part.is_wanted, &part.link)
+            else {
+                continue;
             };
-            self.object.set_attached(name, link, wanted)
-        })
+            let verified = match (std::mem::replace(&mut part.is_verified, true), &mut types) {
+                (true, _) => Ok(()),
+                (false, Some(types)) => self.object.verify(name, hook, types),
+                (false, none) => self.object.verify(name, hook, none.insert(kernel_types()?)),
+            };
+            match verified.and_then(|()| self.object.attach(name, hook)) {
+                Ok(link) => part.link = Some(link),
+                Err(error) => part.program = Err(error.in_words()),
+            }
+        }
+        Ok(())
+    }
+
+    /// What cannot be named on the filesystems that are watched, as in "writes to ZFS", and why.
+    pub fn failures(&self) -> impl Iterator<Item = (&'static str, &str)> {
+        let wanted = self.parts.iter().filter(|part| part.is_wanted);
+        wanted.filter_map(|part| Some((part.names, part.program.as_ref().err()?.as_str())))
     }
 
     pub fn drain(&mut self, mut sink: impl FnMut(&FileUse)) {

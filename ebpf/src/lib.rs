@@ -18,10 +18,11 @@ use diskwatt_common::event::{Device, Event, Totals};
 use diskwatt_common::sums::{Rates, Sums};
 use diskwatt_common::units::{Span, Time};
 use nix::time::{ClockId, clock_gettime};
+use zerocopy::FromZeros;
 
 pub use error::ProbeError;
 pub use files::{Access, FileProbe, FileUse};
-use layout::{DiskWords, FillingBatch, FilterWords, GapWords, STREAMS};
+use layout::{Batch, DiskCounts, FillingBatch, Filter, Gap, Plain, RawSubmission, STREAMS};
 pub use layout::{Record, Submission};
 use merge::RecordMerger;
 use programs::Programs;
@@ -41,16 +42,16 @@ pub fn now() -> Time {
 /// The attached probe. Dropping it detaches it.
 pub struct Probe {
     programs: Programs,
-    batches: PerCpuArray<MapData, FillingBatch>,
-    filters: Array<MapData, FilterWords>,
+    batches: PerCpuArray<MapData, Plain<FillingBatch>>,
+    filters: Array<MapData, Plain<Filter>>,
     watched: BTreeSet<Device>,
     followed: BTreeSet<Device>,
     /// By the slot of its filter, the one device there that is summed.
     summed: BTreeMap<u32, (Device, Slot)>,
     sums: SumMaps,
     events: RingBuf<MapData>,
-    disks: PerCpuHashMap<MapData, u32, DiskWords>,
-    gaps: HashMap<MapData, u32, GapWords>,
+    disks: PerCpuHashMap<MapData, u32, Plain<DiskCounts>>,
+    gaps: HashMap<MapData, u32, Plain<Gap>>,
     lost: PerCpuArray<MapData, u64>,
     merger: RecordMerger,
     lost_at_last_read: Option<u64>,
@@ -88,7 +89,7 @@ impl Probe {
     pub fn watch(&mut self, device: Device) -> Result<(), ProbeError> {
         const STEP: &str = "adding a disk";
         let cpus = aya::util::nr_cpus().map_err(|(_, error)| ProbeError::during(STEP)(error))?;
-        let zeros = PerCpuValues::try_from(vec![DiskWords::default(); cpus])
+        let zeros = PerCpuValues::try_from(vec![Plain(DiskCounts::new_zeroed()); cpus])
             .map_err(ProbeError::during(STEP))?;
         self.disks.insert(device.0, zeros, 0).map_err(ProbeError::during(STEP))?;
         self.watched.insert(device);
@@ -121,13 +122,16 @@ impl Probe {
         let devices: Vec<_> =
             self.summed.extract_if(.., |_, summed| summed.1 == slot).map(|one| one.1.0).collect();
         let _ = self.refilter(devices);
-        self.sums.read(sink);
+        self.read_sums(sink);
         self.sums.free(slot);
     }
 
     /// Hands over what each summed disk has done since the last call, if anything.
     pub fn read_sums(&mut self, sink: impl FnMut(Slot, &Sums)) {
-        self.sums.read(sink);
+        // In this order, a slice that is ended meanwhile is seen in the ring.
+        let copies = self.sums.copy();
+        self.read_ring();
+        self.sums.read(copies, sink);
     }
 
     /// Reports [`Submission`]s for these devices and no others. Elsewhere a request's task is taken
@@ -151,9 +155,13 @@ impl Probe {
             }
         }
         let set = |(filter, interest)| {
-            let (device, slot) =
+            let (summed, slot) =
                 self.summed.get(&filter).map_or((u32::MAX, 0), |(device, slot)| (device.0, slot.0));
-            self.filters.set(filter, [interest, 0, device, slot], 0)
+            self.filters.set(
+                filter,
+                Plain(Filter { interest, last_sample_jiffies: 0, summed, slot }),
+                0,
+            )
         };
         slots.into_iter().try_for_each(set).map_err(ProbeError::during("setting its filter"))
     }
@@ -162,9 +170,7 @@ impl Probe {
     /// events were dropped.
     pub fn totals(&self, device: Device) -> Result<Totals, ProbeError> {
         let per_cpu = self.disks.get(&device.0, 0).map_err(ProbeError::during("reading totals"))?;
-        Ok(layout::totals(|word| {
-            per_cpu.iter().fold(0, |sum: u64, own| sum.wrapping_add(own[word]))
-        }))
+        Ok(layout::totals(per_cpu.iter().map(|own| &own.0.issued)))
     }
 
     /// How many events the ring buffer has had no room for.
@@ -185,19 +191,19 @@ impl Probe {
                 .enumerate()
                 .filter_map(|(stream, per_cpu)| Some((stream, per_cpu.as_ref()?)));
             streams.flat_map(|(stream, per_cpu)| {
-                per_cpu.iter().enumerate().map(move |(cpu, batch)| (cpu * STREAMS + stream, batch))
+                per_cpu.iter().enumerate().map(move |(cpu, own)| (cpu * STREAMS + stream, &own.0))
             })
         };
         // The ring seems to end at a record that another CPU is still writing, so a batch that is
         // missing may be just behind that.
         for _ in 0..TRIES_FOR_A_BATCH {
             self.read_ring();
-            if !partial().any(|(stream, batch)| self.merger.lacks_earlier(stream, batch)) {
+            if !partial().any(|(stream, own)| self.merger.lacks_earlier(stream, &own.batch)) {
                 break;
             }
             std::thread::sleep(std::time::Duration::from_micros(50));
         }
-        partial().for_each(|(stream, batch)| self.merger.add(stream, batch));
+        partial().for_each(|(stream, own)| self.merger.add(stream, &own.batch, &own.checksums));
         self.take_gaps();
         self.merger.drain(until, sink);
         self.drained_until = until;
@@ -206,10 +212,12 @@ impl Probe {
 
     fn read_ring(&mut self) {
         while let Some(item) = self.events.next() {
-            if let Some(batch) = layout::batch(&item) {
-                self.merger.add(batch[1] as usize, &batch);
-            } else if let Some(submission) = layout::submission(&item) {
-                self.merger.add_single(Record::Submission(submission));
+            if let Some(batch) = layout::entry::<Batch>(&item) {
+                self.merger.add(batch.stream as usize, batch, &[]);
+            } else if let Some(task) = layout::entry::<RawSubmission>(&item) {
+                self.merger.add_single(Record::Submission(task.submission()));
+            } else if let Some(slice) = layout::entry(&item) {
+                self.sums.add(slice);
             }
         }
     }
@@ -220,11 +228,12 @@ impl Probe {
         if std::mem::replace(&mut self.lost_at_last_read, lost) == lost && lost.is_some() {
             return;
         }
-        for (device, [first, last]) in self.gaps.iter().map_while(Result::ok).collect::<Vec<_>>() {
+        for (device, Plain(gap)) in self.gaps.iter().map_while(Result::ok).collect::<Vec<_>>() {
             // Should this fail, the gap is reported again, which errs towards busy.
             let _ = self.gaps.remove(&device);
             // A dropped batch may hold old records that were read while it was filling.
-            let (first, last) = (Time(first as i64).max(self.drained_until), Time(last as i64));
+            let (first, last) =
+                (Time(gap.first_nanos).max(self.drained_until), Time(gap.last_nanos));
             if last > self.drained_until {
                 let gap = Event::lost(Device(device), first, last - first);
                 self.merger.add_single(Record::Event(gap));

@@ -6,14 +6,14 @@ use std::collections::{BinaryHeap, VecDeque};
 
 use diskwatt_common::units::Time;
 
-use crate::layout::{self, BATCH_RECORDS, BATCH_WORDS, Record, RecordWords};
+use crate::layout::{BATCH_RECORDS, Batch, RawEvent, Record};
 
 /// What a queue keeps allocated after a burst.
 const RESTING_RECORDS: usize = 16 << 10;
 
 #[derive(Default)]
 struct Stream {
-    records: VecDeque<RecordWords>,
+    records: VecDeque<RawEvent>,
     /// How many of the stream's records have been taken in or lost.
     total: u64,
 }
@@ -25,8 +25,8 @@ pub struct RecordMerger {
     singles: Vec<Record>,
 }
 
-fn first_number(batch: &[u64]) -> u64 {
-    batch[0].saturating_sub(1) / BATCH_RECORDS as u64 * BATCH_RECORDS as u64
+fn first_number(batch: &Batch) -> u64 {
+    batch.total.saturating_sub(1) / BATCH_RECORDS as u64 * BATCH_RECORDS as u64
 }
 
 impl RecordMerger {
@@ -34,26 +34,24 @@ impl RecordMerger {
     /// filled. Of a copy it takes the records up to the first that fails its checksum. A copy has
     /// to be made before the ring is read and added after that, so that no full batch is passed
     /// over.
-    pub fn add(&mut self, stream: usize, batch: &[u64]) {
+    pub fn add(&mut self, stream: usize, batch: &Batch, checksums: &[u32]) {
         if stream >= self.streams.len() {
             self.streams.resize_with(stream + 1, Stream::default);
         }
         let stream = &mut self.streams[stream];
-        let (records, checksums): (&[RecordWords], _) =
-            (batch[2..].as_chunks().0, &batch[BATCH_WORDS..]);
-        for number in stream.total.max(first_number(batch))..batch[0] {
+        for number in stream.total.max(first_number(batch))..batch.total {
             let place = (number % BATCH_RECORDS as u64) as usize;
-            let checksum = checksums.get(place / 2).map(|pair| (pair >> (place % 2 * 32)) as u32);
-            if checksum.is_some_and(|sum| sum != layout::checksum(number, records[place])) {
+            if checksums.get(place).is_some_and(|&sum| sum != batch.events[place].checksum(number))
+            {
                 break;
             }
-            stream.records.push_back(records[place]);
+            stream.records.push_back(batch.events[place]);
             stream.total = number + 1;
         }
     }
 
     /// Whether an earlier batch of the stream has yet to come, or was dropped.
-    pub fn lacks_earlier(&self, stream: usize, batch: &[u64]) -> bool {
+    pub fn lacks_earlier(&self, stream: usize, batch: &Batch) -> bool {
         self.streams.get(stream).map_or(0, |stream| stream.total) < first_number(batch)
     }
 
@@ -64,7 +62,7 @@ impl RecordMerger {
     /// Hands over all that happened up to `until`. A later record may yet be overtaken.
     pub fn drain(&mut self, until: Time, mut sink: impl FnMut(&Record)) {
         let due = |(index, stream): (usize, &Stream)| {
-            Some(Reverse((Time(stream.records.front()?[0] as i64), index)))
+            Some(Reverse((Time(stream.records.front()?.nanos), index)))
                 .filter(|head| head.0.0 <= until)
         };
         let mut heads: BinaryHeap<_> = self.streams.iter().enumerate().filter_map(due).collect();
@@ -74,7 +72,7 @@ impl RecordMerger {
             while let Some(single) = self.singles.pop_if(|single| single.at() <= at) {
                 sink(&single);
             }
-            if let Some(event) = self.streams[index].records.pop_front().and_then(layout::event) {
+            if let Some(event) = self.streams[index].records.pop_front().and_then(RawEvent::event) {
                 sink(&Record::Event(event));
             }
             match due((index, &self.streams[index])) {
@@ -91,20 +89,21 @@ impl RecordMerger {
 
 #[cfg(test)]
 mod tests {
+    use zerocopy::{FromZeros, IntoBytes};
+
     use super::*;
+    use crate::layout::FillingBatch;
 
     /// The batch of a stream whose record n is at `start + 2n` ns, once it has had `total` records.
-    fn batch(start: u64, total: u64) -> layout::FillingBatch {
-        let mut batch = [0; size_of::<layout::FillingBatch>() / 8];
+    fn batch(start: u64, total: u64) -> FillingBatch {
+        let mut filling = FillingBatch::new_zeroed();
         for number in 0..total {
-            let (place, record) = (number as usize % BATCH_RECORDS, [start + 2 * number, 0, 0, 0]);
-            let (pair, shift) = (&mut batch[BATCH_WORDS + place / 2], place % 2 * 32);
-            *pair = *pair & !(0xffff_ffff << shift)
-                | u64::from(layout::checksum(number, record)) << shift;
-            batch[2 + 4 * place] = record[0];
+            let place = number as usize % BATCH_RECORDS;
+            filling.batch.events[place].nanos = (start + 2 * number) as i64;
+            filling.checksums[place] = filling.batch.events[place].checksum(number);
         }
-        batch[0] = total;
-        batch
+        filling.batch.total = total;
+        filling
     }
 
     #[test]
@@ -112,9 +111,9 @@ mod tests {
         for stale_word in 0..4 {
             let (mut merger, mut torn, mut times) =
                 (RecordMerger::default(), batch(0, 4), Vec::new());
-            torn[2 + 4 * 2 + stale_word] ^= 1 << 20;
+            torn.batch.events[2].as_mut_bytes()[8 * stale_word + 2] ^= 16;
             for copy in [torn, batch(0, 4)] {
-                merger.add(0, &copy);
+                merger.add(0, &copy.batch, &copy.checksums);
                 merger.drain(Time::NEVER, |record| times.push(record.at().0));
                 times.push(-1);
             }
@@ -129,12 +128,15 @@ mod tests {
         for (partial, until) in
             [(vec![(0, 5), (1, 3)], 6), (vec![(0, 32), (1, 32), (0, 30), (0, 40), (1, 40)], 99)]
         {
-            partial
-                .into_iter()
-                .for_each(|(stream, total)| streams.add(stream, &batch(stream as u64, total)));
+            partial.into_iter().for_each(|(stream, total)| {
+                streams.add(stream, &batch(stream as u64, total).batch, &[])
+            });
             streams.drain(Time(until), |record| times.push(record.at().0));
         }
-        assert_eq!([64, 65].map(|total| streams.lacks_earlier(0, &batch(0, total))), [false, true]);
+        assert_eq!(
+            [64, 65].map(|total| streams.lacks_earlier(0, &batch(0, total).batch)),
+            [false, true]
+        );
         assert_eq!(times, (0..80).collect::<Vec<_>>());
     }
 }

@@ -1,19 +1,17 @@
 //! Loads the probe's object into the kernel, and attaches the programs that suit that kernel.
 
-use std::fmt::Display;
-
 use aya::maps::{Map, MapError};
+use aya::programs::links::FdLink;
 use aya::programs::raw_trace_point::RawTracePointLink;
-use aya::programs::tp_btf::BtfTracePointLinkId;
-use aya::programs::{BtfTracePoint, Program, RawTracePoint};
-use aya::{Btf, Ebpf, EbpfLoader, Endianness};
-use diskwatt_common::sums::LATENCY_BOUNDS;
+use aya::programs::{Program, ProgramError};
+use aya::{Btf, Ebpf, EbpfLoader};
+use diskwatt_common::sums::{LATENCY_BOUNDS, LONGEST_SLICE, SLICE_PAUSE};
 
-use crate::{ProbeError, signature};
+use crate::ProbeError;
+use crate::signature::Types;
 
 static OBJECT: &[u8] = aya::include_bytes_aligned!("../probe/probe.o");
 const KERNEL_BTF: &str = "/sys/kernel/btf/vmlinux";
-const LOOKING: &str = "looking for a program";
 pub const SUBMISSION: &str = "block_bio_queue";
 
 /// A tracepoint, and the program that suits each number of arguments.
@@ -29,27 +27,28 @@ const PROGRAMS: [Variants; 4] = [
 
 /// The tracepoint, and its program for this kernel.
 pub fn variant(
-    types: &btf_rs::Btf,
+    types: &Types,
     (tracepoint, variants): Variants,
 ) -> Result<(&'static str, &'static str), ProbeError> {
-    let arguments = signature::argument_count(types, tracepoint);
+    let arguments = types.argument_count(tracepoint);
     let variant = variants.iter().find(|variant| Some(variant.0) == arguments);
     variant.map(|variant| (tracepoint, variant.1)).ok_or(ProbeError::NoTracepoint(tracepoint))
 }
 
-pub struct KernelTypes(pub Btf);
+fn no_btf(error: impl std::fmt::Display) -> ProbeError {
+    ProbeError::NoBtf(format!("{KERNEL_BTF}: {error}"))
+}
 
-impl KernelTypes {
-    /// With what `ask` finds in them. Each parse takes tens of megabytes, so one follows the other.
-    pub fn read<T>(
-        ask: impl FnOnce(&btf_rs::Btf) -> Result<T, ProbeError>,
-    ) -> Result<(KernelTypes, T), ProbeError> {
-        let no_btf = |error: &dyn Display| ProbeError::NoBtf(format!("{KERNEL_BTF}: {error}"));
-        let raw = std::fs::read(KERNEL_BTF).map_err(|error| no_btf(&error))?;
-        let answer = ask(&btf_rs::Btf::from_bytes(&raw).map_err(|error| no_btf(&error))?)?;
-        let types = Btf::parse(&raw, Endianness::default()).map_err(|error| no_btf(&error))?;
-        Ok((KernelTypes(types), answer))
-    }
+/// What `ask` finds in the kernel's types.
+pub fn ask_kernel<T>(ask: impl FnOnce(&Types) -> T) -> Result<T, ProbeError> {
+    let file = std::fs::read(KERNEL_BTF).map_err(no_btf)?;
+    Ok(ask(&Types::default().with(&file).ok_or_else(|| no_btf("its format is not known"))?))
+}
+
+/// The same types as aya wants them. They take some 20 MiB, and an `EbpfLoader` has a copy of its
+/// own, so no two should exist at once.
+pub fn kernel_types() -> Result<Btf, ProbeError> {
+    Btf::from_sys_fs().map_err(no_btf)
 }
 
 /// How many disks the maps and the ring are made for. They leave room for more to be plugged in.
@@ -74,17 +73,12 @@ impl Capacity {
         }
     }
 
-    fn loader(self, types: &KernelTypes) -> EbpfLoader<'_> {
+    fn loader<'a>(self) -> EbpfLoader<'a> {
         let devices = (self.slow + self.fast + self.summed).saturating_mul(4).max(2048);
         let (slots, mut loader) = (2 * self.summed + 16, EbpfLoader::new());
-        loader.btf(Some(&types.0));
-        for (map, entries) in [
-            ("events", self.ring_bytes()),
-            ("disks", devices),
-            ("gaps", devices),
-            ("timelines", slots),
-            ("sums", slots),
-        ] {
+        for (map, entries) in
+            [("events", self.ring_bytes()), ("disks", devices), ("gaps", devices), ("sums", slots)]
+        {
             loader.map_max_entries(map, entries);
         }
         loader
@@ -93,16 +87,14 @@ impl Capacity {
 
 /// A program that returns at once from each completion: the floor under any probe's cost.
 pub struct EmptyProbe {
-    _object: Object,
+    _attached: (Link, Object),
 }
 
 impl EmptyProbe {
     pub fn attach() -> Result<EmptyProbe, ProbeError> {
-        let (types, ()) = KernelTypes::read(|_| Ok(()))?;
-        let mut object = Object::load(&mut Capacity::default().loader(&types), OBJECT)?;
-        object.verify("empty", PROGRAMS[0].0, &types)?;
-        object.set_attached("empty", &mut None, true)?;
-        Ok(EmptyProbe { _object: object })
+        let mut object = Object::load(&mut Capacity::default().loader(), OBJECT)?;
+        object.verify("empty", PROGRAMS[0].0, &kernel_types()?)?;
+        Ok(EmptyProbe { _attached: (object.attach("empty", PROGRAMS[0].0)?, object) })
     }
 }
 
@@ -111,47 +103,61 @@ pub struct Programs {
     pub object: Object,
     /// The program for submissions, and its link while a disk needs it.
     submit: &'static str,
-    submit_link: Option<BtfTracePointLinkId>,
+    submit_link: Option<Link>,
+    links: Vec<Link>,
 }
 
 impl Programs {
     /// Attaches all but the program for submissions.
     pub fn attach(capacity: Capacity) -> Result<Programs, ProbeError> {
-        let (types, (chosen, (offset, is_pointer))) = KernelTypes::read(|types| {
-            let chosen = PROGRAMS.into_iter().map(|one| variant(types, one));
-            let chosen = chosen.collect::<Result<Vec<_>, _>>()?;
-            Ok((chosen, signature::scsi_command(types).unwrap_or_default()))
+        let (chosen, (offset, is_pointer)) = ask_kernel(|types| {
+            (PROGRAMS.map(|one| variant(types, one)), types.scsi_command().unwrap_or_default())
         })?;
+        let chosen = chosen.into_iter().collect::<Result<Vec<_>, _>>()?;
         let object = Object::load(
             capacity
-                .loader(&types)
+                .loader()
                 .override_global(
                     "latency_bounds",
                     &LATENCY_BOUNDS.map(|micros| micros * 1000),
                     true,
                 )
+                .override_global("slice_pause_nanos", &SLICE_PAUSE.0, true)
+                .override_global("longest_slice_nanos", &LONGEST_SLICE.0, true)
                 .override_global("command_offset", &offset, true)
                 .override_global("command_is_pointer", &u32::from(is_pointer), true),
             OBJECT,
         )?;
-        let mut programs = Programs { object, submit: "", submit_link: None };
+        let mut programs = Programs { object, submit: "", submit_link: None, links: Vec::new() };
+        let types = kernel_types()?;
         for (tracepoint, name) in chosen {
             programs.object.verify(name, tracepoint, &types)?;
             if tracepoint == SUBMISSION {
                 programs.submit = name;
             } else {
-                programs.object.set_attached(name, &mut None, true)?;
+                programs.links.push(programs.object.attach(name, tracepoint)?);
             }
         }
         Ok(programs)
     }
 
     pub fn report_submissions(&mut self, wanted: bool) -> Result<(), ProbeError> {
-        self.object.set_attached(self.submit, &mut self.submit_link, wanted)
+        if wanted != self.submit_link.is_some() {
+            let link = wanted.then(|| self.object.attach(self.submit, SUBMISSION));
+            self.submit_link = link.transpose()?;
+        }
+        Ok(())
     }
 }
 
-/// A loaded object. Dropping it detaches its programs.
+/// Dropping it detaches its program.
+#[expect(dead_code, reason = "a link is only held")]
+pub enum Link {
+    Typed(FdLink),
+    Raw(RawTracePointLink),
+}
+
+/// A loaded object.
 pub struct Object(Ebpf);
 
 impl Object {
@@ -159,43 +165,36 @@ impl Object {
         loader.load(object).map(Object).map_err(ProbeError::during("creating its maps"))
     }
 
+    /// `hook` is a tracepoint or a function.
     pub fn verify(
         &mut self,
         name: &'static str,
-        tracepoint: &str,
-        types: &KernelTypes,
+        hook: &str,
+        types: &Btf,
     ) -> Result<(), ProbeError> {
-        self.named(name)?.load(tracepoint, &types.0).map_err(ProbeError::during("being verified"))
+        let verified = match self.program(name)? {
+            Program::BtfTracePoint(program) => program.load(hook, types),
+            Program::FEntry(program) => program.load(hook, types),
+            Program::RawTracePoint(program) => program.load(),
+            _ => Err(ProgramError::UnexpectedProgramType),
+        };
+        verified.map_err(ProbeError::during("being verified"))
     }
 
-    pub fn set_attached(
-        &mut self,
-        name: &'static str,
-        link: &mut Option<BtfTracePointLinkId>,
-        wanted: bool,
-    ) -> Result<(), ProbeError> {
-        if wanted && link.is_none() {
-            *link = Some(self.named(name)?.attach().map_err(ProbeError::during("attaching"))?);
-        } else if let Some(link) = link.take_if(|_| !wanted) {
-            self.named(name)?.detach(link).map_err(ProbeError::during("detaching"))?;
-        }
-        Ok(())
-    }
-
-    /// For a module's tracepoint, which need have no BTF. Dropping the link detaches it.
-    pub fn attach_raw(
-        &mut self,
-        name: &'static str,
-        tracepoint: &str,
-    ) -> Result<RawTracePointLink, ProbeError> {
-        const STEP: &str = "attaching to a module";
-        let program: &mut RawTracePoint =
-            self.program(name)?.try_into().map_err(ProbeError::during(STEP))?;
-        if program.fd().is_err() {
-            program.load().map_err(ProbeError::during("being verified"))?;
-        }
-        let link = program.attach(tracepoint).and_then(|id| program.take_link(id));
-        link.map_err(ProbeError::during(STEP))
+    pub fn attach(&mut self, name: &'static str, hook: &str) -> Result<Link, ProbeError> {
+        let attach = |program: &mut Program| match program {
+            Program::BtfTracePoint(one) => {
+                one.attach().and_then(|id| one.take_link(id)).map(|link| Link::Typed(link.into()))
+            }
+            Program::FEntry(one) => {
+                one.attach().and_then(|id| one.take_link(id)).map(|link| Link::Typed(link.into()))
+            }
+            Program::RawTracePoint(one) => {
+                one.attach(hook).and_then(|id| one.take_link(id)).map(Link::Raw)
+            }
+            _ => Err(ProgramError::UnexpectedProgramType),
+        };
+        attach(self.program(name)?).map_err(ProbeError::during("attaching"))
     }
 
     pub fn take_map<T>(&mut self, name: &'static str) -> Result<T, ProbeError>
@@ -208,10 +207,6 @@ impl Object {
     }
 
     fn program(&mut self, name: &'static str) -> Result<&mut Program, ProbeError> {
-        self.0.program_mut(name).ok_or(name).map_err(ProbeError::during(LOOKING))
-    }
-
-    fn named(&mut self, name: &'static str) -> Result<&mut BtfTracePoint, ProbeError> {
-        self.program(name)?.try_into().map_err(ProbeError::during(LOOKING))
+        self.0.program_mut(name).ok_or(name).map_err(ProbeError::during("looking for a program"))
     }
 }

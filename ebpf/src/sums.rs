@@ -1,147 +1,160 @@
-//! Reads what the probe sums up of flash disks. The words are those of the structs in probe/sums.h.
+//! Reads what the probe counts of flash disks. The structs mirror those of probe/sums.h.
 
 use std::collections::BTreeMap;
 
-use aya::maps::{Array, HashMap, MapData, PerCpuArray};
-use diskwatt_common::event::{Op, Origin, Totals};
-use diskwatt_common::sums::{LATENCY_BOUNDS, MAX_REST_BOUNDS, Rate, Rates, Sums};
+use aya::maps::{HashMap, MapData, PerCpuArray, PerCpuValues};
+use diskwatt_common::event::{Origin, Tally, Totals};
+use diskwatt_common::sums::{LATENCY_BOUNDS, Latencies, Rates, Slice, Sums};
 use diskwatt_common::units::{Span, Time};
+use zerocopy::FromZeros;
 
+use crate::ProbeError;
+use crate::layout::{self, OPS, Plain, RawTally, kernel_struct};
 use crate::programs::Object;
-use crate::{ProbeError, layout};
 
-const RATE_BITS: u32 = 20;
-/// A rate beyond this would overflow the probe's products, and no drive is that slow.
-const MOST_BYTE_NANOS: f64 = 1000.0;
-const OPS: usize = Op::COUNTED.len();
+/// `struct work`.
+type Work = [RawTally; 2];
 
-const TIMELINE_GAP: usize = 7;
-/// `struct timeline`.
-type TimelineWords = [u64; 5 + TIMELINE_GAP + 2 * 3 + MAX_REST_BOUNDS];
-/// Where the fields of `struct sums` start, after `issued`.
-const RUN: usize = 2 * OPS;
-const ELAPSED: usize = RUN + 4;
-const DENIED: usize = ELAPSED + 1;
-const RESTS: usize = DENIED + 2;
-const COMPLETED: usize = RESTS + 2 * MAX_REST_BOUNDS;
-const COMPLETIONS_WORDS: usize = 3 + LATENCY_BOUNDS.len();
-type SumWords = [u64; COMPLETED + OPS * COMPLETIONS_WORDS];
+kernel_struct! {
+    pub(crate) struct RawSlice {
+        slot: u32,
+        cpu: u32,
+        start: i64,
+        end: i64,
+        completed: Work,
+        busy_nanos: [u64; OPS],
+    }
+
+    pub(crate) struct RawLatencies {
+        nanos: u64,
+        buckets: [u64; LATENCY_BOUNDS.len() + 1],
+    }
+
+    /// `struct sums`.
+    pub(crate) struct CpuSums {
+        issued: [RawTally; OPS],
+        run_origin: u64,
+        run: Work,
+        for_the_probe: [u64; 3],
+        slice: RawSlice,
+        latencies: [RawLatencies; OPS],
+    }
+}
+
+type Copies = Vec<(u32, PerCpuValues<Plain<CpuSums>>)>;
 
 /// The place of one disk's sums.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Slot(pub(crate) u32);
 
-/// What has been handed over of a slot. Its sums go on rising when another disk gets it.
+/// What has been handed over of a slot. Its counts go on rising when another disk gets it.
+#[derive(Default)]
 struct Seen {
-    is_taken: bool,
-    words: SumWords,
+    /// `None` while the slot is free.
+    rates: Option<Rates>,
     until: Time,
     issued: Totals,
-    picojoules: BTreeMap<u64, u64>,
+    latencies: [Latencies; OPS],
+    /// The latest slice of each CPU, and the work of each origin.
+    cpus: BTreeMap<u32, RawSlice>,
+    origins: BTreeMap<u64, Work>,
+    /// The slices that have come through the ring since the last sums.
+    slices: Vec<Slice>,
 }
 
 pub(crate) struct SumMaps {
-    timelines: Array<MapData, TimelineWords>,
-    sums: PerCpuArray<MapData, SumWords>,
-    shares: HashMap<MapData, [u64; 2], u64>,
+    sums: PerCpuArray<MapData, Plain<CpuSums>>,
+    shares: HashMap<MapData, [u64; 2], Plain<Work>>,
     slots: Vec<Seen>,
 }
 
-fn rate_words(rate: &Rate) -> [u64; 3] {
-    if rate.peak.0 <= 0.0 {
-        return [0; 3];
-    }
-    let byte_nanos = (rate.per_byte.0 / rate.peak.0 * 1e9).min(MOST_BYTE_NANOS);
-    let request = Span::from_seconds(rate.per_request.0 / rate.peak.0);
-    [
-        request.0,
-        (byte_nanos * f64::from(1 << RATE_BITS)).round() as u64,
-        (rate.peak.0 * 1e3).ceil() as u64,
-    ]
+/// Raises `seen` to a count, and returns by how much. A copy that was overtaken adds nothing.
+fn gain(seen: &mut u64, count: u64) -> u64 {
+    let new = count.saturating_sub(*seen);
+    *seen += new;
+    new
+}
+
+fn work_gained(seen: &mut Work, [reads, writes]: [Tally; 2]) -> [Tally; 2] {
+    [(0, reads), (1, writes)].map(|(op, Tally { requests, bytes })| Tally {
+        requests: gain(&mut seen[op].requests, requests),
+        bytes: gain(&mut seen[op].bytes, bytes),
+    })
 }
 
 impl SumMaps {
     pub fn new(object: &mut Object) -> Result<SumMaps, ProbeError> {
-        let (timelines, sums, shares) =
-            (object.take_map("timelines")?, object.take_map("sums")?, object.take_map("shares")?);
-        Ok(SumMaps { timelines, sums, shares, slots: Vec::new() })
+        let (sums, shares) = (object.take_map("sums")?, object.take_map("shares")?);
+        Ok(SumMaps { sums, shares, slots: Vec::new() })
     }
 
     /// `None` if there is no room.
     pub fn take_slot(&mut self, rates: &Rates, idle_since: Time) -> Option<Slot> {
-        let index = self.slots.iter().position(|seen| !seen.is_taken).unwrap_or(self.slots.len());
-        let spare = rates.most_spare.0;
-        let mut timeline = [u64::MAX; size_of::<TimelineWords>() / 8];
-        let fixed = [idle_since.0.max(0) as u64, 0, 0, spare, spare]
-            .into_iter()
-            .chain([0; TIMELINE_GAP])
-            .chain(rates.data.iter().flat_map(rate_words));
-        timeline
-            .iter_mut()
-            .zip(fixed.chain(rates.rest_bounds.iter().map(|bound| bound.0)))
-            .for_each(|(word, value)| *word = value);
-        self.timelines.set(index as u32, timeline, 0).ok()?;
-        match self.slots.get_mut(index) {
-            Some(seen) => (seen.is_taken, seen.until) = (true, idle_since),
-            None => self.slots.push(Seen {
-                is_taken: true,
-                words: [0; _],
-                until: idle_since,
-                issued: Totals::default(),
-                picojoules: BTreeMap::new(),
-            }),
-        }
+        let free = self.slots.iter().position(|seen| seen.rates.is_none());
+        let index =
+            Some(free.unwrap_or(self.slots.len())).filter(|&at| at < self.sums.len() as _)?;
+        self.slots.resize_with(self.slots.len().max(index + 1), Seen::default);
+        (self.slots[index].rates, self.slots[index].until) = (Some(rates.clone()), idle_since);
         Some(Slot(index as u32))
     }
 
     pub fn free(&mut self, slot: Slot) {
-        self.slots[slot.0 as usize].is_taken = false;
+        self.slots[slot.0 as usize].rates = None;
     }
 
-    /// Hands over what is new, of each slot that has anything.
-    pub fn read(&mut self, mut sink: impl FnMut(Slot, &Sums)) {
+    /// Takes a slice that the probe has ended.
+    pub fn add(&mut self, slice: &RawSlice) {
+        if let Some(seen) = self.slots.get_mut(slice.slot as usize) {
+            seen.add(slice.cpu, slice);
+        }
+    }
+
+    /// Copies the counts of each slot that has news, with the slices that are still open.
+    pub fn copy(&self) -> Copies {
+        let copy = |(slot, seen): (u32, &Seen)| {
+            let per_cpu = seen.rates.as_ref().and_then(|_| self.sums.get(&slot, 0).ok())?;
+            let cpus = || per_cpu.iter().map(|own| &own.0);
+            let completed = cpus().flat_map(|own| &own.latencies).flat_map(|op| op.buckets);
+            let is_known = seen.slices.is_empty()
+                && cpus().all(|own| own.slice.end <= seen.until.0)
+                && completed.sum::<u64>()
+                    == seen.latencies.iter().map(Latencies::count).sum::<u64>()
+                && layout::totals(cpus().map(|own| &own.issued)) == seen.issued;
+            (!is_known).then_some((slot, per_cpu))
+        };
+        (0..).zip(&self.slots).filter_map(copy).collect()
+    }
+
+    /// Hands over what is new in the copies, and in the slices that have been added.
+    pub fn read(&mut self, copies: Copies, mut sink: impl FnMut(Slot, &Sums)) {
         let mut ended_runs = None;
-        for (slot, seen) in (0..).zip(&mut self.slots).filter(|one| one.1.is_taken) {
-            let Ok(per_cpu) = self.sums.get(&slot, 0) else { continue };
-            let mut words: SumWords = [0; _];
-            for own in per_cpu.iter() {
-                words.iter_mut().zip(own).for_each(|(sum, word)| *sum = sum.wrapping_add(*word));
+        for (slot, per_cpu) in copies {
+            let mut sums = self.slots[slot as usize].take_new(&per_cpu);
+            let ended = ended_runs.get_or_insert_with(|| {
+                self.shares.iter().map_while(Result::ok).collect::<Vec<_>>()
+            });
+            let ended = ended.iter().filter(|(key, _)| key[1] == u64::from(slot));
+            // They are read again, since a run that has ended meanwhile would count twice.
+            let runs = self.sums.get(&slot, 0).unwrap_or(per_cpu);
+            let open = runs.iter().map(|own| (own.0.run_origin, &own.0.run));
+            let mut by_origin = BTreeMap::<u64, Vec<&Work>>::new();
+            for (origin, work) in ended.map(|(key, work)| (key[0], &work.0)).chain(open.clone()) {
+                by_origin.entry(origin).or_default().push(work);
             }
-            // After the sums, so that they do not reach past it.
-            let Some(Ok([last_end, ..])) =
-                (words != seen.words).then(|| self.timelines.get(&slot, 0))
-            else {
+            let Seen { origins, rates: Some(rates), .. } = &mut self.slots[slot as usize] else {
                 continue;
             };
-            let mut sums = seen.take_new(words, Time(last_end as i64));
-
-            let ended: &Vec<_> = ended_runs
-                .get_or_insert_with(|| self.shares.iter().map_while(Result::ok).collect());
-            let mut totals = BTreeMap::from_iter(
-                ended
-                    .iter()
-                    .filter(|(key, _)| key[1] == u64::from(slot))
-                    .map(|(key, sum)| (key[0], *sum)),
-            );
-            // Read again, since a run that has ended meanwhile would count twice.
-            let runs = self.sums.get(&slot, 0).unwrap_or(per_cpu);
-            for own in runs.iter() {
-                let total = totals.entry(own[RUN]).or_default();
-                *total = total.wrapping_add(own[RUN + 1]);
-            }
-            for (origin, total) in totals {
-                let before = seen.picojoules.entry(origin).or_default();
-                let new = (total.wrapping_sub(*before) as i64).max(0);
-                *before = before.wrapping_add_signed(new);
-                if new > 0 {
-                    sums.shares.push((
-                        Origin { bio: origin as u32, task: (origin >> 32) as u32 },
-                        new as f64,
-                    ));
-                } else if runs.iter().all(|own| own[RUN] != origin)
+            for (origin, parts) in by_origin {
+                let total = [0, 1].map(|op| layout::sum(parts.iter().map(|work| &work[op])));
+                let new = work_gained(origins.entry(origin).or_insert(Work::new_zeroed()), total);
+                let weight = (rates.data[0].price(new[0]) + rates.data[1].price(new[1])).0;
+                if weight > 0.0 {
+                    let origin = Origin { bio: origin as u32, task: (origin >> 32) as u32 };
+                    sums.shares.push((origin, weight));
+                } else if open.clone().all(|run| run.0 != origin)
                     && self.shares.remove(&[origin, slot.into()]).is_ok()
                 {
-                    seen.picojoules.remove(&origin);
+                    origins.remove(&origin);
                 }
             }
             sink(Slot(slot), &sums);
@@ -150,37 +163,56 @@ impl SumMaps {
 }
 
 impl Seen {
-    fn take_new(&mut self, words: SumWords, last_end: Time) -> Sums {
-        let before = std::mem::replace(&mut self.words, words);
-        let new = |word: usize| words[word].wrapping_sub(before[word]);
-        let mut sums = Sums::default();
-        // `last_end` may be ahead of the sums by a whole rest, which would then pass for busy time.
-        // The elapsed time is never ahead, but CPUs that race count some of it twice.
-        self.until = (self.until + Span(new(ELAPSED))).min(last_end.max(self.until));
-        sums.until = self.until;
-        // Adding only what is new rides out the dip of a requeue.
-        sums.issued = layout::totals(|word| words[word]).since(&self.issued);
-        self.issued += sums.issued;
-        sums.denied = [DENIED, DENIED + 1].map(|word| Span(new(word)));
-        sums.rests =
-            std::array::from_fn(|bound| (new(RESTS + 2 * bound), Span(new(RESTS + 2 * bound + 1))));
-        for (op, first) in (COMPLETED..).step_by(COMPLETIONS_WORDS).take(OPS).enumerate() {
-            (sums.busy[op], sums.latencies[op].sum) = (Span(new(first)), Span(new(first + 1)));
-            sums.latencies[op].buckets = std::array::from_fn(|bucket| new(first + 2 + bucket));
+    /// Keeps the part of a CPU's slice that has not been seen.
+    fn add(&mut self, cpu: u32, raw: &RawSlice) {
+        let (seen, mut new) =
+            (self.cpus.entry(cpu).or_insert(RawSlice::new_zeroed()), Slice::default());
+        let completed = raw.completed.map(|RawTally { requests, bytes }| Tally { requests, bytes });
+        new.completed = work_gained(&mut seen.completed, completed);
+        new.busy =
+            std::array::from_fn(|op| Span(gain(&mut seen.busy_nanos[op], raw.busy_nanos[op])));
+        if self.rates.is_some() && (raw.end > seen.end || new != Slice::default()) {
+            // A copy that is made while a slice begins may have its start and the last one's end.
+            (new.start, new.end) = (Time(raw.start.min(raw.end)), Time(raw.end));
+            self.slices.push(new);
         }
+        seen.end = seen.end.max(raw.end);
+    }
+
+    fn take_new(&mut self, per_cpu: &[Plain<CpuSums>]) -> Sums {
+        (0..).zip(per_cpu).for_each(|(cpu, own)| self.add(cpu, &own.0.slice));
+        let (mut sums, slices) = (Sums::default(), std::mem::take(&mut self.slices));
+        self.until = slices.iter().map(|slice| slice.end).fold(self.until, Time::max);
+        // Adding only what is new rides out the dip of a requeue.
+        sums.issued = layout::totals(per_cpu.iter().map(|own| &own.0.issued)).since(&self.issued);
+        self.issued += sums.issued;
+        for (op, seen) in self.latencies.iter_mut().enumerate() {
+            let cpus = || per_cpu.iter().map(|own| &own.0.latencies[op]);
+            sums.busy[op] = slices.iter().map(|slice| slice.busy[op]).sum();
+            sums.latencies[op] = Latencies {
+                sum: Span(gain(&mut seen.sum.0, cpus().map(|own| own.nanos).sum())),
+                buckets: std::array::from_fn(|at| {
+                    gain(&mut seen.buckets[at], cpus().map(|own| own.buckets[at]).sum())
+                }),
+            };
+        }
+        (sums.until, sums.slices) = (self.until, Some(slices));
         sums
     }
 }
 
 #[test]
-fn sums_reach_only_as_far_as_the_time_that_they_account_for() {
-    let (issued, picojoules) = Default::default();
-    let mut seen = Seen { is_taken: true, words: [0; _], until: Time(100), issued, picojoules };
-    let mut until = |elapsed, last_end| {
-        let mut words: SumWords = [0; _];
-        words[ELAPSED] = elapsed;
-        seen.take_new(words, Time(last_end)).until.0
-    };
-    // A completion that is half summed, then whole, and then two that raced.
-    assert_eq!([until(0, 900), until(800, 900), until(1000, 1050)], [100, 900, 1050]);
+fn a_slice_counts_once_however_often_and_in_whatever_order_it_is_seen() {
+    let flash = "name = 'f'\nkind = 'ssd'\ncapacity_gb = 1\nidle_watts = 1\nactive_watts = 2";
+    let flash = diskwatt_common::profile::Profile::parse(flash).unwrap();
+    let rates = diskwatt_common::model::ModelKind::default().rates(&flash);
+    let mut seen = Seen { rates, ..Seen::default() };
+    // It is seen while open, then ended, then in a stale copy, and then the next one is seen.
+    for (start, end, reads) in [(10, 20, 2), (10, 30, 5), (10, 25, 3), (90, 95, 6), (90, 95, 6)] {
+        let mut raw = RawSlice { start, end, ..RawSlice::new_zeroed() };
+        raw.completed[0].requests = reads;
+        seen.add(0, &raw);
+    }
+    let found = seen.slices.iter().map(|one| (one.start.0, one.end.0, one.completed[0].requests));
+    assert!(found.eq([(10, 20, 2), (10, 30, 3), (90, 95, 1)]));
 }

@@ -29,9 +29,8 @@ fn expand(item: &str) -> Result<Vec<String>, String> {
             if unit == second && unit == third && step > 0.0 && last >= first =>
         {
             let steps = (((last - first) / step + 1e-9) as usize).min(MAX_VALUES);
-            Ok((0..=steps)
-                .map(|n| format!("{}{unit}", ((first + n as f64 * step) * 1e9).round() / 1e9))
-                .collect())
+            let value = |n: usize| ((first + n as f64 * step) * 1e9).round() / 1e9;
+            Ok((0..=steps).map(|n| format!("{}{unit}", value(n))).collect())
         }
         _ => Err(format!(
             "`{item}` is no range; write FIRST..LAST..STEP in one unit, as in 0ms..50ms..5ms"
@@ -45,11 +44,8 @@ impl FromStr for Sweep {
     fn from_str(text: &str) -> Result<Sweep, String> {
         let usage = "write timeout=1m,5m,10m or markov:threshold=0.5..0.9..0.1";
         let (parameter, list) = text.rsplit_once('=').ok_or(usage)?;
-        let values = list
-            .split(',')
-            .map(|item| expand(item.trim()))
-            .collect::<Result<Vec<_>, _>>()?
-            .concat();
+        let items = list.split(',').map(|item| expand(item.trim()));
+        let values = items.collect::<Result<Vec<_>, _>>()?.concat();
         if values.len() > MAX_VALUES {
             return Err(format!("a sweep has at most {MAX_VALUES} values"));
         }
@@ -57,9 +53,7 @@ impl FromStr for Sweep {
         let policy = |value: String| {
             format!("{parameter}{joint}{value}").parse().map(|policy| (value, policy))
         };
-        Ok(Sweep {
-            parameter: parameter.to_owned(),
-            values: values.into_iter().map(policy).collect::<Result<_, _>>()?,
-        })
+        let values = values.into_iter().map(policy).collect::<Result<_, _>>()?;
+        Ok(Sweep { parameter: parameter.to_owned(), values })
     }
 }

@@ -15,19 +15,11 @@ use rand_pcg::Pcg64Mcg;
 #[derive(Clone, Debug, PartialEq)]
 pub enum Gaps {
     /// Uniform in `short`, except for a share that is uniform in `long`.
-    Uniform {
-        short: RangeInclusive<Span>,
-        long: RangeInclusive<Span>,
-        long_share: f64,
-    },
-    Exponential {
-        mean: Span,
-    },
+    Uniform { short: RangeInclusive<Span>, long: RangeInclusive<Span>, long_share: f64 },
+    /// The arrivals are a Poisson process.
+    Exponential { mean: Span },
     /// The two set the shape between them.
-    Pareto {
-        mean: Span,
-        shortest: Span,
-    },
+    Pareto { mean: Span, shortest: Span },
 }
 
 impl Gaps {

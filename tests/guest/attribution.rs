@@ -8,7 +8,7 @@ use crate::support::*;
 on_both_kernels!(energy_and_wakes_go_to_those_who_caused_them);
 
 const SCRIPT: &str = r#"
-modprobe -a crc32c_generic ext4 dm_mod raid1
+modprobe -a ext4 dm_mod raid1
 echo '+io +memory' >/sys/fs/cgroup/cgroup.subtree_control
 mkdir /sys/fs/cgroup/one /sys/fs/cgroup/three /sys/fs/cgroup/one/inner
 within() { sh -c 'echo $$ >/sys/fs/cgroup/$0/cgroup.procs; exec "$@"' "$@"; }
@@ -48,10 +48,8 @@ umount /mnt
 "#;
 
 fn energy_and_wakes_go_to_those_who_caused_them(kernel: &str) {
-    let (tools, modules) = (
-        &["mkfs.ext4", "dmsetup", "mdadm", "smartctl"],
-        &["crc32c_generic", "ext4", "dm_mod", "raid1"],
-    );
+    let (tools, modules) =
+        (&["mkfs.ext4", "dmsetup", "mdadm", "smartctl"], &["ext4", "dm_mod", "raid1"]);
     let results = Guest { kernel, tools, modules, script: SCRIPT }.run();
     let (read, written) = (results.scrape("read"), results.scrape("written"));
     let of = |metrics: &Metrics, cgroup: &str| {

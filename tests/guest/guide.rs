@@ -56,7 +56,7 @@ mv SHA256SUMS.txt SHA256SUMS
 
 #[test]
 #[ignore = "needs QEMU, target/dist and `fetch FOLDER release`"]
-fn from_the_package_to_a_sleeping_disk_and_back_to_nothing_not_in_ci() {
+fn from_the_package_to_a_sleeping_disk_and_back_to_nothing() {
     let results = follow(
         r#"
 run <<<guide/install.md sha256sum>>>
@@ -109,7 +109,7 @@ test ! -e $config -a ! -e /var/lib/diskwatt
 
 #[test]
 #[ignore = "needs QEMU, target/dist and `fetch FOLDER release`"]
-fn from_the_tarball_and_hd_idle_to_a_sleeping_disk_in_prometheus_not_in_ci() {
+fn from_the_tarball_and_hd_idle_to_a_sleeping_disk_in_prometheus() {
     let results = follow(
         r#"
 printf 'START_HD_IDLE=true\nHD_IDLE_OPTS="-i 0 -a %s -i 30"\n' $disk >/etc/default/hd-idle

@@ -5,7 +5,7 @@ use crate::support::number;
 
 const SCRIPT: &str = r#"
 modprobe scsi_debug dev_size_mb=32 delay=0
-modprobe -a crc32c_generic ext4
+modprobe -a ext4
 await disk_of scsi_debug
 disk=$(disk_of scsi_debug)
 echo 1 >$(echo /sys/block/$disk/device/scsi_disk/*/allow_restart)
@@ -54,7 +54,7 @@ grep -o 'raw=1b[0-9a-f ]*' $tracing/trace >commands
 
 fn a_history_on_a_controlled_disk(rounds: u32) {
     let (script, modules) =
-        (&SCRIPT.replace("ROUNDS", &rounds.to_string()), &["scsi_debug", "crc32c_generic", "ext4"]);
+        (&SCRIPT.replace("ROUNDS", &rounds.to_string()), &["scsi_debug", "ext4"]);
     let results = Guest { kernel: "6.12", tools: &["mkfs.ext4"], modules, script }.run();
     println!("{}{}", results.file("first.log"), results.file("wakes"));
     let requests = results.file("requests");
@@ -87,6 +87,6 @@ fn the_disk_that_holds_the_history_sleeps_and_a_dead_daemon_hands_control_back()
 /// Outlasts the five minutes between saves.
 #[test]
 #[ignore = "needs QEMU, the kernels in DISKWATT_GUEST_KERNELS, and seven minutes"]
-fn not_in_ci_it_stays_asleep_when_a_save_is_due() {
+fn the_disk_stays_asleep_when_a_save_is_due() {
     a_history_on_a_controlled_disk(105);
 }

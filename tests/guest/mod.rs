@@ -17,12 +17,12 @@ macro_rules! on_kernels {
 
 // For want of time, CI runs a test on 6.1 only where that kernel differs from both the others.
 macro_rules! on_both_kernels {
-    ($($test:ident),+) => {$(on_kernels!($test: linux_6_1_not_in_ci = "6.1", linux_6_12 = "6.12");)+};
+    ($($test:ident),+) => {$(on_kernels!($test: linux_6_1 = "6.1", linux_6_12 = "6.12");)+};
 }
 
 macro_rules! on_all_kernels {
     ($test:ident) => {
-        on_kernels!($test: linux_5_10 = "5.10", linux_6_1_not_in_ci = "6.1", linux_6_12 = "6.12");
+        on_kernels!($test: linux_5_10 = "5.10", linux_6_1 = "6.1", linux_6_12 = "6.12");
     };
 }
 
@@ -30,6 +30,7 @@ mod attribution;
 mod calibrate;
 mod control;
 mod devices;
+mod docker;
 mod files;
 mod groups;
 mod guide;
@@ -38,6 +39,8 @@ mod left_alone;
 mod monitoring;
 mod pools;
 mod release;
+mod relocations;
+mod remedies;
 mod service;
 mod sums;
 mod tracers;

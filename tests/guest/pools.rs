@@ -76,7 +76,7 @@ fn sleeps_and_wakes(
 }
 
 const BTRFS: &str = r#"
-modprobe -a crc32c_generic btrfs
+modprobe -a btrfs
 build() { mkfs.btrfs -L data -m raid1 -d raid1 "$@"; btrfs device scan; mount -t btrfs -o noatime $1 /home/data; }
 scrub() { btrfs scrub start -B /home/data; }
 "#;
@@ -84,13 +84,13 @@ scrub() { btrfs scrub start -B /home/data; }
 #[test]
 #[ignore = "needs QEMU and the kernels and Debian root in DISKWATT_GUEST_KERNELS"]
 fn a_btrfs_raid_1_is_a_group_that_sleeps_wakes_and_passes_a_scrub() {
-    let (tools, modules) = (&["mkfs.btrfs", "btrfs"], &["crc32c_generic", "btrfs"]);
+    let (tools, modules) = (&["mkfs.btrfs", "btrfs"], &["btrfs"]);
     let guest = Guest { kernel: "5.10", tools, modules, script: BTRFS };
     assert!(sleeps_and_wakes(guest, None, "btrfs:data").file("scrub").contains("no errors found"));
 }
 
 const STACK: &str = r#"
-modprobe -a crc32c_generic ext4 raid1 dm_crypt xts
+modprobe -a ext4 raid1 dm_crypt xts
 export DM_DISABLE_UDEV=1
 build() {
   mdadm --create /dev/md0 --run --assume-clean --level=1 --raid-devices=2 --metadata=1.2 "$@"
@@ -112,30 +112,35 @@ scrub() {
 #[ignore = "needs QEMU and the kernels and Debian root in DISKWATT_GUEST_KERNELS"]
 fn lvm_on_luks_on_md_is_a_group_that_sleeps_wakes_and_passes_a_check() {
     let tools = &["mdadm", "cryptsetup", "lvm", "mkfs.ext4"];
-    let modules = &["crc32c_generic", "ext4", "raid1", "dm_crypt", "xts", "ecb"];
+    let modules = &["ext4", "raid1", "dm_crypt", "xts"];
     let guest = Guest { kernel: "6.12", tools, modules, script: STACK };
     assert_eq!(sleeps_and_wakes(guest, None, "md0").file("scrub"), "0\n");
 }
 
-const ZFS: &str = r#"
+pub const LOAD_ZFS: &str = r#"
 mkdir /zfs
 tar -C /zfs -xf /zfs.tar
 export PATH=$PATH:/zfs/sbin LD_LIBRARY_PATH=/zfs/lib/x86_64-linux-gnu:/zfs/usr/lib/x86_64-linux-gnu
 modprobe zfs
-build() { mkdir -p /etc/zfs; zpool create -O atime=off -m /home/data tank mirror "$@"; }
+"#;
+
+const ZFS: &str = r#"
+# Else the ARC answers the read that is to wake the pool.
+build() { mkdir -p /etc/zfs; zpool create -O atime=off -O primarycache=metadata -m /home/data tank mirror "$@"; }
 scrub() {
   zpool scrub -w tank
   zpool status tank
   rm -r /run/udev/data
-  diskwatt check --report | grep -c 'Member of zfs:tank' >without-udev
+  diskwatt check --report | grep -c 'Member of *zfs$' >without-udev
 }
 "#;
 
 #[test]
-#[ignore = "needs QEMU, and `tests/guest/fetch FOLDER zfs`, which is too slow for CI"]
+#[ignore = "needs QEMU, and `tests/guest/fetch FOLDER zfs`"]
 fn an_openzfs_mirror_is_a_group_that_sleeps_wakes_and_passes_a_scrub() {
     let programs = ("zfs.tar", path_from("DISKWATT_GUEST_KERNELS").join("zfs.tar"));
-    let guest = Guest { kernel: "6.1", tools: &[], modules: &["zfs"], script: ZFS };
+    let guest =
+        Guest { kernel: "6.1", tools: &[], modules: &["zfs"], script: &[LOAD_ZFS, ZFS].concat() };
     let results = sleeps_and_wakes(guest, Some(programs), "zfs:tank");
     let scrub = results.file("scrub");
     assert!(scrub.contains("scrub repaired 0B") && scrub.contains("with 0 errors"));

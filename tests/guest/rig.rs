@@ -9,6 +9,8 @@ use std::process::Command;
 use crate::support::{BINARY, Metrics, PLAIN_DRIVE, QUICK_DRIVE, Scratch, path_from, succeed};
 
 const DRIVERS: [&str; 6] = ["ahci", "sd_mod", "virtio_pci", "virtio_scsi", "virtio_blk", "nvme"];
+/// Older kernels need these for ext4, XFS and LUKS. Newer ones have no such modules.
+const FORMER_DRIVERS: [&str; 3] = ["crc32c_generic", "aes_generic", "ecb"];
 /// The one kernel that is not for x86-64. Its guest has no tools.
 pub const ARM64: &str = "arm64";
 const DISK_BYTES: u64 = 1 << 30;
@@ -168,12 +170,16 @@ impl Guest<'_> {
                 .chain(self.tools)
                 .for_each(|tool| install_program(&root, tool));
         }
-        let wanted = [&DRIVERS, self.modules].concat().join(" ");
-        let query = format!(
-            "--config /dev/null --all --show-depends --dirname {} --set-version {release} {wanted}",
-            kernel.display()
-        );
-        let listing = scratch.run("modprobe", &query);
+        let query = |wanted: &[&str]| {
+            format!(
+                "--config /dev/null --all --show-depends --dirname {} --set-version {release} {}",
+                kernel.display(),
+                wanted.join(" ")
+            )
+        };
+        let former = scratch.command("modprobe", &query(&FORMER_DRIVERS)).output().unwrap().stdout;
+        let listing = scratch.run("modprobe", &query(&[&DRIVERS, self.modules].concat()))
+            + &String::from_utf8(former).unwrap();
         let modules: BTreeSet<_> =
             listing.lines().filter_map(|line| line.strip_prefix("insmod ")).collect();
         for module in modules.iter().map(|module| Path::new(module.trim())) {
@@ -182,7 +188,7 @@ impl Guest<'_> {
         scratch.run("find", "root -name *.ko.xz -exec unxz {} +");
         scratch.run("depmod", &format!("--basedir root {release}"));
         copy_into(&root, &crate::support::in_project("tests/guest/init"), Path::new("init"));
-        scratch.write("root/drivers", DRIVERS.join(" "));
+        scratch.write("root/drivers", [&DRIVERS[..], &FORMER_DRIVERS].concat().join(" "));
         scratch.write("root/plain.toml", PLAIN_DRIVE);
         scratch.write("root/quick.toml", QUICK_DRIVE);
         scratch.write("root/script", self.script);

@@ -53,14 +53,13 @@ fn sums_give_the_counts_of_fio_and_the_joules_of_a_replay(kernel: &str) {
                 .unwrap()
                 .1;
             let trace = format!("out/{name} --device {number}");
-            let error = error_against_replay(
+            assert_equals_replay(
                 &results.0,
                 &trace,
                 [&before, &after],
                 &format!("device={disk}"),
                 fio_counts(&jobs["jobs"][index]),
             );
-            assert!(error <= 0.01, "{error}");
         }
         before = after;
     }

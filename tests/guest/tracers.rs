@@ -4,7 +4,7 @@
 use super::rig::{Extras, Guest};
 use crate::support::*;
 
-on_kernels!(each_output_replays_to_the_counts_of_the_load: linux_5_10_not_in_ci = "5.10", linux_6_12_not_in_ci = "6.12");
+on_kernels!(each_output_replays_to_the_counts_of_the_load: linux_5_10 = "5.10", linux_6_12 = "6.12");
 
 const SCRIPT: &str = r#"
 mount -t tracefs tracefs /sys/kernel/tracing
@@ -47,7 +47,7 @@ fn each_output_replays_to_the_counts_of_the_load(kernel: &str) {
 
 #[test]
 #[ignore = "needs QEMU and `fetch FOLDER release`"]
-fn the_output_of_biosnoop_replays_to_the_counts_of_the_load_not_in_ci() {
+fn the_output_of_biosnoop_replays_to_the_counts_of_the_load() {
     let script = r#"
 mkdir /newer
 tar -C /newer -xf /biosnoop.tar

@@ -58,6 +58,9 @@ fn main() {
     assert!(recorder.terminate().success());
     keep_file("recording.blktrace.0");
     keep("replay.json", scratch.run(binary, "replay recording --drive plain.toml --json"));
+    keep("history.json", scratch.run(binary, "history --socket socket --by hour --json"));
+    keep("wakes.json", scratch.run(binary, "wakes --socket socket --since 1h --json"));
     assert!(daemon.child.terminate().success());
     keep_file("state/state.json");
+    keep_file("state/history.sqlite");
 }

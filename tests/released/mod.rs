@@ -127,7 +127,9 @@ fn the_counters_of_a_disk_go_on_from_the_stored_state() {
         let (scratch, device) = (release.copy(), LoopDevice::new());
         let mut state = parse(&release.file("state/state.json"));
         let disks = state["disks"].as_object_mut().unwrap();
-        let stored = std::mem::take(disks).into_iter().next().unwrap().1;
+        let mut stored = std::mem::take(disks).into_iter().next().unwrap().1;
+        // The release's loop device had another backing file, and so is another disk.
+        stored["identity"].take();
         disks.insert(device.name().to_owned(), stored.clone());
         scratch.write("state/state.json", state.to_string());
         let what_if = stored["what_if"].as_object().unwrap();
@@ -143,6 +145,36 @@ fn the_counters_of_a_disk_go_on_from_the_stored_state() {
         for (policy, run) in what_if {
             let spin_ups = metrics.sum("shadow_spin_ups_total", &format!("policy={policy}"));
             assert_eq!(spin_ups, number(&run["account"]["spin_ups"]), "{policy}");
+        }
+    }
+}
+
+#[test]
+fn a_history_keeps_every_period_and_every_wake() {
+    let has_history = |release: &Release| release.0.join("state/history.sqlite").exists();
+    let releases: Vec<_> = Release::all().into_iter().filter(has_history).collect();
+    assert!(!releases.is_empty());
+    for release in releases {
+        let scratch = release.copy();
+        // The second daemon reads what the first has written to the file.
+        for _ in 0..2 {
+            let mut command = scratch.command(BINARY, "");
+            command.env("TZ", "UTC");
+            let mut daemon = Daemon::start_as(&scratch, command, "");
+            let stored = parse(&release.file("history.json"))["disks"][0].take();
+            let today = scratch.json("history --socket socket --by hour");
+            let mut disks = today["disks"].as_array().unwrap().iter();
+            let today = disks.find(|disk| disk["id"] == stored["id"]).unwrap();
+            // The release went on for a moment after it was asked.
+            let rising = ["seconds", "joules", "cost"];
+            assert_kept(&stored, today, &rising, "");
+            for key in rising {
+                let [then, now] = [&stored, today].map(|disk| number(&disk["periods"][0][key]));
+                assert!((then..then * 1.1).contains(&now), "{key}: {then}, {now}");
+            }
+            let wakes = scratch.json("wakes --socket socket --since 2020-01-01");
+            assert_kept(&parse(&release.file("wakes.json"))["wakes"], &wakes["wakes"], &[], "");
+            assert!(daemon.child.terminate().success());
         }
     }
 }

@@ -8,9 +8,11 @@ use tempfile::NamedTempFile;
 
 use super::succeed;
 
+static ATTACHING: std::sync::Mutex<()> = std::sync::Mutex::new(());
+
 pub struct LoopDevice {
     pub path: String,
-    _backing: NamedTempFile,
+    backing: NamedTempFile,
 }
 
 /// Unmounts when it is dropped.
@@ -35,22 +37,33 @@ impl LoopDevice {
     }
 
     pub fn new() -> LoopDevice {
-        LoopDevice::on(NamedTempFile::new().unwrap())
+        LoopDevice::on(NamedTempFile::new().unwrap(), 256)
     }
 
     #[allow(dead_code, reason = "the benchmark uses it")]
     pub fn in_memory() -> LoopDevice {
-        LoopDevice::on(NamedTempFile::new_in("/dev/shm").unwrap())
+        // XFS takes no less than 300 MiB.
+        LoopDevice::on(NamedTempFile::new_in("/dev/shm").unwrap(), 320)
     }
 
-    fn on(backing: NamedTempFile) -> LoopDevice {
-        backing.as_file().set_len(256 << 20).unwrap();
+    fn on(backing: NamedTempFile, mib: u64) -> LoopDevice {
+        backing.as_file().set_len(mib << 20).unwrap();
+        let _turn = ATTACHING.lock();
         let path = succeed(Command::new("losetup").args(["--find", "--show"]).arg(backing.path()));
-        let device = LoopDevice { path: path.trim().to_owned(), _backing: backing };
+        let device = LoopDevice { path: path.trim().to_owned(), backing };
         // Where there is a udev, it reads every new disk.
         let _ = Command::new("udevadm").arg("settle").output();
         device.set_merging(false);
         device
+    }
+
+    /// No other test takes its number meanwhile, since they all attach under the same lock.
+    #[allow(dead_code, reason = "the benchmark does not use it")]
+    pub fn while_detached(&mut self, meanwhile: impl FnOnce()) {
+        let _turn = ATTACHING.lock();
+        succeed(Command::new("losetup").args(["--detach", &self.path]));
+        meanwhile();
+        succeed(Command::new("losetup").arg(&self.path).arg(self.backing.path()));
     }
 
     pub fn name(&self) -> &str {

@@ -2,7 +2,7 @@
 
 mod daemon;
 mod inputs;
-mod loop_device;
+pub mod loop_device;
 mod metrics;
 mod scratch;
 mod sums;
@@ -17,7 +17,7 @@ pub use loop_device::{LoopDevice, fio_counts};
 pub use metrics::Metrics;
 pub use scratch::Scratch;
 use serde_json::Value;
-pub use sums::{FLASH_LOADS, error_against_replay};
+pub use sums::{FLASH_LOADS, assert_equals_replay};
 
 /// Cargo builds it for tests and benchmarks. An example names its own.
 pub const BINARY: &str = match option_env!("CARGO_BIN_EXE_diskwatt") {

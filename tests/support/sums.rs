@@ -11,16 +11,15 @@ pub const FLASH_LOADS: [(&str, &str); 2] = [
     ),
 ];
 
-/// Checks all but the Joules, and returns the share by which those differ. The disk had rested for
-/// long before `before`, and has again at `after`.
-#[must_use]
-pub fn error_against_replay(
+/// The Joules have to agree within 1%. The disk had rested for long before `before`, and has again
+/// at `after`.
+pub fn assert_equals_replay(
     scratch: &Scratch,
     trace: &str,
     [before, after]: [&Metrics; 2],
     selector: &str,
     sent: [u64; 4],
-) -> f64 {
+) {
     let rise = |metric: &str, more: &str| {
         let selector = format!("{selector} {more}");
         after.sum(metric, &selector) - before.values(metric, &selector).iter().sum::<f64>()
@@ -48,5 +47,5 @@ pub fn error_against_replay(
         rise("cgroup_energy_joules_total", "cgroup=other")
             < 0.05 * rise("cgroup_energy_joules_total", "")
     );
-    (live / replayed - 1.0).abs()
+    assert_close(live, replayed, 0.01);
 }

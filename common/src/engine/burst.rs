@@ -20,12 +20,8 @@ pub struct BurstMerger {
 
 impl Default for BurstMerger {
     fn default() -> BurstMerger {
-        BurstMerger {
-            open_until: Time::DAWN,
-            last_end: Time::DAWN,
-            whole_until: Time::DAWN,
-            merged: None,
-        }
+        let [open_until, last_end, whole_until] = [Time::DAWN; 3];
+        BurstMerger { open_until, last_end, whole_until, merged: None }
     }
 }
 

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use super::busy_time::BusyTimeSplitter;
 use super::idle::IdleState;
 use super::queue::{DEFAULT_DEPTH, Job, Queue};
-use super::summed::SumPricer;
+use super::summed::SlicePricer;
 use super::waits::WaitDetector;
 use super::{Authority, Governor, Reading, Served, Timing};
 use crate::event::{Op, Request};
 use crate::ledger::{Ledger, State};
 use crate::mechanics::SimulatedDrive;
-use crate::model::{AtReadyWatts, Model, ModelKind, RequestCost, RequestService, Wake};
+use crate::model::{Model, ModelKind, RequestCost, RequestService, Wake, at_ready_watts};
 use crate::policy::{Budget, Decision, Intent, Limits, PolicyInput, Wear};
 use crate::profile::Profile;
 use crate::sums::Sums;
@@ -49,7 +49,7 @@ pub(super) struct Disk {
     supposed: Option<usize>,
     waits: WaitDetector,
     /// Made for the first sums.
-    pricer: Option<Box<SumPricer>>,
+    pricer: Option<Box<SlicePricer>>,
 }
 
 impl Disk {
@@ -121,26 +121,44 @@ impl Disk {
         }
     }
 
-    /// For a resting disk. The time up to `shown` may have been read, and so stays as it is.
+    /// Charges a resting disk for its slices. The time up to `shown` may have been read, and so
+    /// stays as it is.
     pub fn add_sums(&mut self, sums: &Sums, shown: Time) -> [Joules; 2] {
-        if self.pricer.is_none() {
-            self.pricer =
-                self.model.rates(&self.idle.curve).map(|rates| SumPricer::new(rates).into());
-        }
-        let Some(since) = self.idle_since.filter(|_| self.pricer.is_some()) else {
-            return [Joules::ZERO; 2];
-        };
+        let new = || Some(SlicePricer::new(self.model.rates(&self.idle.curve)?).into());
+        let (mut data, mut other) = (Joules::ZERO, Joules::ZERO);
+        let Some(mut pricer) = self.pricer.take().or_else(new) else { return [data, other] };
         self.rest_until(shown);
-        let (rested, room) = (self.cursor - since, sums.until - self.cursor);
-        (self.cursor, self.idle_since) = (self.cursor + room, Some(since.max(sums.until)));
-        let charge = |pricer: &mut Box<SumPricer>| {
-            pricer.charge(&mut self.ledger, &self.idle.curve, sums, rested, room)
-        };
-        self.pricer.as_mut().map(charge).unwrap_or_default()
+        let mut slices = sums.slices_by_end();
+        // A slice that ends later may have begun earlier, and the disk did not rest in between.
+        for later in (1..slices.len()).rev() {
+            slices[later - 1].start = slices[later - 1].start.min(slices[later].start);
+        }
+        for slice in slices {
+            let rested = slice.start - self.busy_until();
+            self.rest_until(slice.start);
+            let Wake { cost, from_standstill } = self.idle.wake(self.profile.ladder(), rested);
+            let woken = (cost.joules - self.profile.idle_watts() * cost.time).max(Joules::ZERO);
+            self.ledger.charge(State::SpinUp, Span::ZERO, woken);
+            self.ledger.spin_ups += u64::from(from_standstill);
+            let length = slice.end - self.cursor;
+            let joules = pricer.charge(&mut self.ledger, &self.idle.curve, &slice, rested, length);
+            (data, other) = (data + woken + joules[0], other + joules[1]);
+            self.cursor = self.cursor + length;
+            self.idle_since = Some(self.busy_until().max(slice.end));
+        }
+        self.pricer = Some(pricer);
+        [data, other]
+    }
+
+    /// Goes on with a rest that began before the engine did.
+    pub fn continue_rest(&mut self, since: Time, level: Option<usize>) {
+        self.idle_since = self.idle_since.map(|start| start.min(since));
+        level.inspect(|&level| self.idle.hold(self.profile.ladder(), level));
+        (self.advice, self.supposed) = (None, None);
     }
 
     pub fn leave_work_unpriced(&mut self) {
-        self.model = Box::new(AtReadyWatts(self.idle.when_ready().1));
+        self.model = at_ready_watts(self.idle.when_ready().1);
     }
 
     pub fn add_work(&mut self, joules: Joules) {
@@ -149,12 +167,11 @@ impl Disk {
 
     /// When [`Disk::step`] next has something to do.
     pub fn next_event(&self) -> Time {
+        let next_end = self.in_flight.next_end();
         match self.queue.len() {
             MAX_BACKLOG.. => Time::DAWN,
-            0 if self.serving.is_none() => {
-                self.plan.map_or(self.in_flight.next_end(), |plan| plan.at)
-            }
-            _ => self.in_flight.next_end().min(self.cursor),
+            0 if self.serving.is_none() => self.plan.map_or(next_end, |plan| plan.at),
+            _ => next_end.min(self.cursor),
         }
     }
 
@@ -255,12 +272,8 @@ impl Disk {
     }
 
     fn rest_until(&mut self, now: Time) {
-        self.idle.charge(
-            &mut self.ledger,
-            self.idle_since.unwrap_or(self.cursor),
-            self.cursor,
-            now,
-        );
+        let since = self.busy_until();
+        self.idle.charge(&mut self.ledger, since, self.cursor, now);
         self.cursor = self.cursor.max(now);
     }
 
@@ -350,10 +363,8 @@ impl Disk {
         };
         let rested = std::mem::take(&mut self.rested);
         let mut charged = RequestCost::new(&mut self.ledger, level.power_share);
-        self.model.serve(
-            &RequestService { request: &request, service, stages: stages.as_ref(), rested },
-            &mut charged,
-        );
+        let work = RequestService { request: &request, service, stages: stages.as_ref(), rested };
+        self.model.serve(&work, &mut charged);
         self.cursor = start + waking + service;
         let finished = slice
             .map_or(self.cursor, |slice| slice.end + (self.cursor - (slice.start + slice.service)));

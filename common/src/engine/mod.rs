@@ -113,6 +113,13 @@ impl Engine {
         index
     }
 
+    /// Says that a new disk has rested since before the engine's start. With a `level` it is there
+    /// already, and stays there at no cost. Without one it follows its timers from `since`.
+    pub fn continue_rest(&mut self, disk: usize, since: Time, level: Option<usize>) {
+        self.disks[disk].continue_rest(since, level);
+        self.replan(disk);
+    }
+
     /// Takes the next request in order of arrival. One from the past arrives now.
     pub fn submit(&mut self, disk: usize, request: &Request, observer: &mut impl FnMut(&Served)) {
         self.advance(request.issued, observer);
@@ -147,8 +154,9 @@ impl Engine {
         observer: &mut impl FnMut(&Served),
     ) -> [Joules; 2] {
         let shown = self.finish(observer);
-        self.now = shown.max(sums.until);
-        self.disks[disk].add_sums(sums, shown)
+        let joules = self.disks[disk].add_sums(sums, shown);
+        self.now = shown.max(self.disks[disk].busy_until());
+        joules
     }
 
     /// From now on a disk's requests cost what their time at rest would. [`Engine::add_work`]
@@ -208,6 +216,10 @@ impl Engine {
 
     pub fn budget(&mut self, disk: usize) -> &mut Budget {
         &mut self.disks[disk].budget
+    }
+
+    pub fn budget_of(&self, disk: usize) -> &Budget {
+        &self.disks[disk].budget
     }
 
     /// The level that an advising policy wants a resting disk at by now. It stands until a request

@@ -1,82 +1,87 @@
-//! Prices sums of requests as the model would have priced the requests.
+//! Prices slices of requests as the flash model would have priced the requests.
 
 use crate::event::Op;
 use crate::ledger::{Ledger, State};
-use crate::model::IdleCurve;
-use crate::sums::{Rates, Sums};
+use crate::model::{IdleCurve, SpareTime};
+use crate::sums::{LONGEST_SLICE, Rates, Slice};
 use crate::units::{Joules, Span};
 
-pub(super) struct SumPricer {
-    pub rates: Rates,
-    /// A request is charged at its issue and may be denied time at its completion, in later sums.
-    overcharged: [Joules; 2],
+pub(super) struct SlicePricer {
+    rates: Rates,
+    spare_time: SpareTime,
+    /// Busy time of each operation that fell into the time of an overlapping slice.
+    unplaced: [Span; Op::COUNTED.len()],
 }
 
-impl SumPricer {
-    pub fn new(rates: Rates) -> SumPricer {
-        SumPricer { rates, overcharged: [Joules::ZERO; 2] }
+impl SlicePricer {
+    pub fn new(rates: Rates) -> SlicePricer {
+        SlicePricer { rates, spare_time: SpareTime::FULL, unplaced: Default::default() }
     }
 
-    /// Charges exactly `room` of time. The first rest has been charged up to `rested` already.
-    /// Returns the Joules above idle: of reads, writes and their wakes, and of all else.
+    /// Charges exactly `length` of time for a slice that follows a rest of `rested`. Returns the
+    /// Joules above idle: first of the reads and writes, and then of all else.
     pub fn charge(
         &mut self,
         ledger: &mut Ledger,
         curve: &IdleCurve,
-        sums: &Sums,
+        slice: &Slice,
         rested: Span,
-        mut room: Span,
+        length: Span,
     ) -> [Joules; 2] {
         let (ready, idle) = curve.at(Span::ZERO);
-        let mut take = |wanted: Span| {
-            let time = wanted.min(room);
-            room -= time;
-            time
-        };
-        let rests = sums
-            .rests
-            .iter()
-            .filter(|rests| rests.0 > 0)
-            .map(|&(count, total)| (count, Span(total.0 / count)));
-        let bounds = &self.rates.rest_bounds;
-        for (&from, &to) in bounds.iter().zip(bounds.iter().skip(1).chain([&Span::FOREVER])) {
-            let within = |length: Span| length.min(to) - from;
-            let time: Span = rests.clone().map(|(count, mean)| Span(within(mean).0 * count)).sum();
-            let ((state, watts), time) = (curve.at(from + Span(1)), take(time - within(rested)));
-            ledger.charge(state, time, watts * time);
-        }
-        let (mut data, mut other) = (Joules::ZERO, Joules::ZERO);
-        for (count, mean) in rests {
-            let wake = curve.wake(mean);
-            let joules =
-                (wake.cost.joules - idle * wake.cost.time).max(Joules::ZERO) * count as f64;
-            ledger.charge(State::SpinUp, Span::ZERO, joules);
-            ledger.spin_ups += count * u64::from(wake.from_standstill);
-            data += joules;
-        }
-        for (index, op) in Op::COUNTED.into_iter().enumerate() {
-            let time = take(sums.busy[index]);
-            let Some(rate) = self.rates.data.get(index) else {
+        let work = self.work(slice, rested, length);
+        let busy = self.place_busy_time(slice, rested, length);
+        let mut other = Joules::ZERO;
+        for (index, time) in busy.into_iter().enumerate() {
+            if let Some(&state) = [State::Read, State::Write].get(index) {
+                ledger.charge(state, time, idle * time + work[index]);
+            } else {
                 ledger.charge(State::Active, time, self.rates.active * time);
                 other += (self.rates.active * time - idle * time).max(Joules::ZERO);
-                continue;
-            };
-            let issued = sums.issued[op];
-            let wanted =
-                rate.per_request * issued.requests as f64 + rate.per_byte * issued.bytes as f64;
-            let net = wanted * f64::from(rate.peak.0 > 0.0)
-                - rate.peak * sums.denied[index]
-                - self.overcharged[index];
-            let joules = net.max(Joules::ZERO);
-            self.overcharged[index] = joules - net;
-            ledger.charge(
-                if op == Op::Read { State::Read } else { State::Write },
-                time,
-                idle * time + joules,
-            );
-            data += joules;
+            }
         }
-        ledger.charge(ready, room, idle * room);
-        [data, other]
+        let unused = length - busy.into_iter().sum();
+        ledger.charge(ready, unused, idle * unused);
+        [work[0] + work[1], other]
+    }
+
+    /// The Joules of the reads and of the writes, as far as the drive had time for them.
+    fn work(&mut self, slice: &Slice, rested: Span, length: Span) -> [Joules; 2] {
+        let priced = |index: usize| match self.rates.data[index] {
+            rate if rate.peak.0 > 0.0 => {
+                let joules = rate.price(slice.completed[index]);
+                (joules, Span::from_seconds(joules.0 / rate.peak.0))
+            }
+            _ => (Joules::ZERO, Span::ZERO),
+        };
+        let [(read, read_time), (write, write_time)] = [0, 1].map(priced);
+        let requests = slice.completed[0].requests + slice.completed[1].requests;
+        // Only the first request can use all of a long rest.
+        let (wanted, first) = (read_time + write_time, 1.0 / requests.max(1) as f64);
+        self.spare_time.earn(rested);
+        let early = self.spare_time.grant(wanted * first).min(1.0) * first;
+        self.spare_time.earn(length);
+        let share = early + self.spare_time.grant(wanted * (1.0 - early)) * (1.0 - early);
+        [read * share, write * share]
+    }
+
+    /// Divides up to `length` among the operations that were in flight.
+    fn place_busy_time(
+        &mut self,
+        slice: &Slice,
+        rested: Span,
+        length: Span,
+    ) -> [Span; Op::COUNTED.len()] {
+        for (unplaced, busy) in self.unplaced.iter_mut().zip(slice.busy) {
+            let carried = if rested > Span::ZERO { Span::ZERO } else { LONGEST_SLICE };
+            *unplaced = (*unplaced).min(carried) + busy;
+        }
+        let (wanted, mut room) = (self.unplaced.into_iter().sum::<Span>(), length);
+        let share = if wanted > length { length / wanted } else { 1.0 };
+        self.unplaced.each_mut().map(|unplaced| {
+            let time = (*unplaced * share).min(room);
+            (*unplaced, room) = (*unplaced - time, room - time);
+            time
+        })
     }
 }

@@ -47,18 +47,10 @@ impl TimingCorrections {
         let Some(&(nanos, factor)) = self.lines.get(&pattern) else { return stages };
         let scale = (nanos / stages.service().max(Span(1)).0 as f64 + factor).max(0.0);
         let Stages { overhead, cache, stalled, media, write_back } = stages;
-        let media = Access {
-            seek: media.seek * scale,
-            rotation: media.rotation * scale,
-            transfer: media.transfer * scale,
-            ..media
-        };
-        Stages {
-            overhead: overhead * scale,
-            cache: cache * scale,
-            stalled: stalled * scale,
-            media,
-            write_back,
-        }
+        let [overhead, cache, stalled, seek, rotation, transfer] =
+            [overhead, cache, stalled, media.seek, media.rotation, media.transfer]
+                .map(|time| time * scale);
+        let media = Access { seek, rotation, transfer, ..media };
+        Stages { overhead, cache, stalled, media, write_back }
     }
 }

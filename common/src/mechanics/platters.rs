@@ -33,6 +33,7 @@ impl Stream {
 #[derive(Clone, Debug)]
 pub(super) struct Platters {
     mechanics: Mechanics,
+    electronics: Electronics,
     start: Time,
     slowdown: f64,
     /// The sector after the last one accessed, and when the arm is done with it.
@@ -47,10 +48,11 @@ pub(super) struct Platters {
 }
 
 impl Platters {
-    pub fn new(mechanics: Mechanics, start: Time) -> Platters {
+    pub fn new(mechanics: Mechanics, electronics: Electronics, start: Time) -> Platters {
         Platters {
             start,
             mechanics,
+            electronics,
             slowdown: 1.0,
             head: 0,
             cylinder: 0,
@@ -66,18 +68,12 @@ impl Platters {
         Sector(self.head)
     }
 
-    pub fn serve(
-        &mut self,
-        electronics: &Electronics,
-        request: &Request,
-        now: Time,
-        speed: f64,
-    ) -> Stages {
+    pub fn serve(&mut self, request: &Request, now: Time, speed: f64) -> Stages {
         self.slowdown = 1.0 / speed;
-        let overhead = electronics.overhead(request.op);
+        let overhead = self.electronics.overhead(request.op);
         match request.op {
-            Op::Read => self.read(electronics, request, now),
-            Op::Write => self.write(electronics, request, now),
+            Op::Read => self.read(request, now),
+            Op::Write => self.write(request, now),
             Op::Flush => Stages { overhead, stalled: self.free_at - now, ..Stages::default() },
             _ => Stages { overhead, ..Stages::default() },
         }
@@ -88,46 +84,39 @@ impl Platters {
         (start.0, start.after(request.bytes).0)
     }
 
-    fn read(&mut self, electronics: &Electronics, request: &Request, now: Time) -> Stages {
+    fn read(&mut self, request: &Request, now: Time) -> Stages {
+        let Electronics { cache_hit, read_ahead, read_behind, .. } = self.electronics;
         let (mut start, end) = self.extent(request);
-        let cache = electronics.cache_hit + electronics.bus_time(request.bytes);
+        let bus = self.electronics.bus_time(request.bytes);
+        let cache = cache_hit + bus;
         if let Some(stream) = self.stream.filter(|s| (s.cached_from..s.limit).contains(&start)) {
-            let media = self.follow_stream(stream, end, electronics.read_ahead, now);
+            let media = self.follow_stream(stream, end, now);
             // The bus empties the cache while the platter fills it.
-            return Stages {
-                cache: (cache - media.time()).max(electronics.cache_hit),
-                media,
-                ..Stages::default()
-            };
+            let cache = (cache - media.time()).max(cache_hit);
+            return Stages { cache, media, ..Stages::default() };
         }
-        let cached_from = start.saturating_sub(electronics.read_behind);
+        let cached_from = start.saturating_sub(read_behind);
         if let Some(segment) = self.segments.iter().rev().find(|s| (s.0..s.1).contains(&start)) {
             if end <= segment.1 {
                 return Stages { cache, ..Stages::default() };
             }
             start = segment.1;
         }
-        let mut stages =
-            self.access_for_host(electronics, electronics.read_overhead, start, end, now);
-        stages.cache = electronics.bus_time(request.bytes) - stages.media.transfer;
-        self.stream = (electronics.read_ahead > 0).then(|| Stream {
+        let mut stages = self.access_for_host(self.electronics.read_overhead, start, end, now);
+        stages.cache = bus - stages.media.transfer;
+        self.stream = (read_ahead > 0).then(|| Stream {
             cached_from,
             from: end,
             at: self.free_at,
-            limit: end + electronics.read_ahead,
+            limit: end + read_ahead,
             nanos_per_sector: self.locate(end).nanos_per_sector * self.slowdown,
         });
         stages
     }
 
     /// Serves a read that starts within the current read-ahead, and moves that on.
-    fn follow_stream(
-        &mut self,
-        mut stream: Stream,
-        end: u64,
-        read_ahead: u64,
-        now: Time,
-    ) -> Access {
+    fn follow_stream(&mut self, mut stream: Stream, end: u64, now: Time) -> Access {
+        let read_ahead = self.electronics.read_ahead;
         if end + read_ahead > stream.limit {
             if stream.reaches(stream.limit) < now {
                 // It had stopped, and resumes when its next sector comes round.
@@ -148,19 +137,18 @@ impl Platters {
         Access { rotation: stream.at - now, transfer, ..Access::default() }
     }
 
-    fn write(&mut self, electronics: &Electronics, request: &Request, now: Time) -> Stages {
+    fn write(&mut self, request: &Request, now: Time) -> Stages {
+        let Electronics { write_cache, write_overhead, segments, .. } = self.electronics;
         let (start, end) = self.extent(request);
-        let bus = electronics.bus_time(request.bytes);
-        if !electronics.write_cache {
-            let stages =
-                self.access_for_host(electronics, electronics.write_overhead, start, end, now);
+        let bus = self.electronics.bus_time(request.bytes);
+        if !write_cache {
+            let stages = self.access_for_host(write_overhead, start, end, now);
             return Stages { cache: bus - stages.media.time(), ..stages };
         }
-        let full = self.write_backs.len() >= electronics.segments;
+        let full = self.write_backs.len() >= segments;
         let stalled = self.write_backs.pop_front_if(|_| full).map_or(Span::ZERO, |free| free - now);
-        let cache = electronics.write_overhead + bus;
-        let mut write_back =
-            self.access(electronics, start, end, self.free_at.max(now + stalled + cache));
+        let cache = write_overhead + bus;
+        let mut write_back = self.access(start, end, self.free_at.max(now + stalled + cache));
         // An interface slower than the platters paces them.
         self.free_at = self.free_at + (bus - write_back.transfer);
         write_back.transfer = write_back.transfer.max(bus);
@@ -168,32 +156,23 @@ impl Platters {
         Stages { stalled, cache, write_back, ..Stages::default() }
     }
 
-    fn access_for_host(
-        &mut self,
-        electronics: &Electronics,
-        overhead: Span,
-        start: u64,
-        end: u64,
-        now: Time,
-    ) -> Stages {
+    fn access_for_host(&mut self, overhead: Span, start: u64, end: u64, now: Time) -> Stages {
         // A command that waited in the queue was decoded while its predecessor transferred.
         let continues = start == self.head && now == self.free_at;
         let overhead = if continues { Span::ZERO } else { overhead };
         let stalled = self.free_at - (now + overhead);
-        let media = self.access(electronics, start, end, now + overhead + stalled);
+        let media = self.access(start, end, now + overhead + stalled);
         Stages { overhead, stalled, media, ..Stages::default() }
     }
 
-    fn access(&mut self, electronics: &Electronics, start: u64, end: u64, now: Time) -> Access {
+    fn access(&mut self, start: u64, end: u64, now: Time) -> Access {
         if let Some(stream) = self.stream.take() {
             let cached = (stream.cached_from, stream.position(now));
-            push_bounded(&mut self.segments, cached, electronics.segments);
+            push_bounded(&mut self.segments, cached, self.electronics.segments);
         }
         let place = self.locate(start);
-        let mut access = Access {
-            transfer: Span(((end - start) as f64 * place.nanos_per_sector * self.slowdown) as u64),
-            ..Access::default()
-        };
+        let transfer = Span(((end - start) as f64 * place.nanos_per_sector * self.slowdown) as u64);
+        let mut access = Access { transfer, ..Access::default() };
         if start != self.head || now != self.free_at {
             access.cylinders = place.cylinder.abs_diff(self.cylinder);
             access.seek = self.mechanics.seek.time(access.cylinders);

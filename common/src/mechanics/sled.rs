@@ -39,11 +39,8 @@ impl Move {
             - centres[0].powi(2))
             / (2.0 * (centres[1] - centres[0]));
         let arc = |leg: usize| {
-            if from == to {
-                0.0
-            } else {
-                ((switch - centres[leg]) / radii[leg]).clamp(-1.0, 1.0).acos()
-            }
+            let cosine = (switch - centres[leg]) / radii[leg];
+            if from == to { 0.0 } else { cosine.clamp(-1.0, 1.0).acos() }
         };
         Move { from, to, centres, arcs: [arc(0), arc(1)] }
     }
@@ -83,14 +80,8 @@ fn locate(row: u64) -> ([f64; 2], f64) {
 
 impl Sled {
     pub fn new(spec: SledSpec, seek: Watts) -> Sled {
-        Sled {
-            spec,
-            actuator: seek * 0.5,
-            place: [0.0; 2],
-            heading: 1.0,
-            since: Time::NEVER,
-            homing: None,
-        }
+        let actuator = seek * 0.5;
+        Sled { spec, actuator, place: [0.0; 2], heading: 1.0, since: Time::NEVER, homing: None }
     }
 
     fn time(&self, angle: f64) -> Span {
@@ -107,11 +98,8 @@ impl Sled {
             // While idle it goes on along Y, turning at the edges.
             None => {
                 let travelled = self.place[1] + self.heading * UM_PER_SECOND * seconds;
-                [
-                    self.place[0],
-                    ((travelled - FIELD_UM / 2.0).rem_euclid(2.0 * FIELD_UM) - FIELD_UM).abs()
-                        - FIELD_UM / 2.0,
-                ]
+                let in_round_trip = (travelled - FIELD_UM / 2.0).rem_euclid(2.0 * FIELD_UM);
+                [self.place[0], (in_round_trip - FIELD_UM).abs() - FIELD_UM / 2.0]
             }
         }
     }
@@ -122,16 +110,13 @@ impl Sled {
         if self.spec.shutdown == Shutdown::Ideal {
             return Transition::default();
         }
-        let moves = self
-            .place_at(now)
-            .map(|from| Move::new(from, 0.0, if driven { reach } else { 0.0 }, reach));
+        let push = if driven { reach } else { 0.0 };
+        let moves = self.place_at(now).map(|from| Move::new(from, 0.0, push, reach));
         (self.homing, self.since) = (Some(moves), now);
         let powered =
             moves.iter().map(|axis| if driven { axis.angle() } else { axis.arcs[1] }).sum();
-        Transition {
-            time: self.time(moves[0].angle().max(moves[1].angle())),
-            joules: self.actuator * self.time(powered),
-        }
+        let time = self.time(moves[0].angle().max(moves[1].angle()));
+        Transition { time, joules: self.actuator * self.time(powered) }
     }
 
     pub fn serve(&mut self, request: &Request, now: Time) -> Stages {

@@ -2,10 +2,10 @@
 
 use super::spare_time::{MEMORY, SpareTime};
 use super::{IdleCurve, Model, RequestCost, RequestService};
-use crate::event::Op;
+use crate::event::{Op, Tally};
 use crate::ledger::State;
 use crate::profile::Profile;
-use crate::sums::{Rate, Rates};
+use crate::sums::{Rate, Rates, SLICE_PAUSE};
 use crate::units::{Joules, Span, Watts};
 
 /// The rate at which a profile with no figure of its own is taken to reach its active Watts.
@@ -45,7 +45,7 @@ impl Model for Flash {
             Op::Write => (State::Write, &self.write),
             _ => return cost.spend(State::Active, work.service, self.active),
         };
-        let joules = energy.per_request + energy.per_byte * f64::from(work.request.bytes);
+        let joules = energy.price(Tally { requests: 1, bytes: work.request.bytes.into() });
         self.spare_time.earn(work.rested + work.service);
         let share = self.spare_time.grant(Span::from_seconds(joules.0 / energy.peak.0));
         cost.add(state, work.service, self.idle * work.service + joules * share);
@@ -53,7 +53,8 @@ impl Model for Flash {
 
     fn rates(&self, idle: &IdleCurve) -> Option<Rates> {
         let data = [self.read, self.write];
-        Some(Rates { data, active: self.active, most_spare: MEMORY, rest_bounds: idle.bounds()? })
+        let rest_bounds = idle.bounds().filter(|all| all.iter().all(|&one| one >= SLICE_PAUSE))?;
+        Some(Rates { data, active: self.active, most_spare: MEMORY, rest_bounds })
     }
 
     fn idle_curve(&self, profile: &Profile) -> IdleCurve {

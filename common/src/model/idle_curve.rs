@@ -26,15 +26,15 @@ struct Segment {
 
 impl Segment {
     fn last(state: State, watts: Watts) -> Segment {
-        let free = Transition::default();
-        Segment {
-            until: Span::FOREVER,
-            state,
-            watts,
-            stopped: false,
-            first_wake: free,
-            last_wake: free,
-        }
+        let [first_wake, last_wake] = [Transition::default(); 2];
+        Segment { until: Span::FOREVER, state, watts, stopped: false, first_wake, last_wake }
+    }
+
+    /// At rest on a level, with one cost of waking throughout.
+    fn resting(profile: &Profile, level: usize, wake: Transition) -> Segment {
+        let own = &profile.ladder().levels()[level];
+        let free = Segment::last(State::Level(level), own.watts);
+        Segment { stopped: own.is_stopped(), first_wake: wake, last_wake: wake, ..free }
     }
 }
 
@@ -52,10 +52,8 @@ impl IdleCurve {
         let bottom = profile.ladder().bottom();
         let standby = &profile.ladder().levels()[bottom];
         if let Some(timer) = standby.timer {
-            curve.then(
-                timer,
-                Segment { stopped: true, ..Segment::last(State::Level(bottom), standby.watts) },
-            );
+            let asleep = Segment::last(State::Level(bottom), standby.watts);
+            curve.then(timer, Segment { stopped: true, ..asleep });
         }
         curve
     }
@@ -75,12 +73,7 @@ impl IdleCurve {
         for (index, level) in ladder.levels().iter().enumerate() {
             let Some(timer) = level.timer else { continue };
             let (down, up) = (ladder.transition(above, index), ladder.transition(index, 0));
-            let resting = Segment {
-                stopped: level.is_stopped(),
-                first_wake: up,
-                last_wake: up,
-                ..Segment::last(State::Level(index), level.watts)
-            };
+            let resting = Segment::resting(profile, index, up);
             // A drive finishes going down before it comes back up.
             let first_wake =
                 Transition { time: down.time + up.time, joules: down.joules + up.joules };
@@ -100,31 +93,22 @@ impl IdleCurve {
             joules: Joules(point.wake_joules),
         };
         // The timers only name the states here; the points say what they cost.
-        let starting_at = |point: &IdlePeriodSpec, watts: Option<Watts>| {
+        let starting_at = |point: &IdlePeriodSpec| {
             let elapsed = Span::from_seconds(point.seconds);
             let level =
                 levels.iter().rposition(|l| l.timer.is_some_and(|t| t <= elapsed)).unwrap_or(0);
-            Segment {
-                stopped: levels[level].is_stopped(),
-                first_wake: wake(point),
-                last_wake: wake(point),
-                ..Segment::last(State::Level(level), watts.unwrap_or(levels[level].watts))
-            }
+            Segment::resting(profile, level, wake(point))
         };
         let (mut segments, mut from) = (Vec::new(), IdlePeriodSpec::default());
         let mut watts = profile.idle_watts();
         for to in points {
             watts = Watts((to.joules - from.joules) / (to.seconds - from.seconds));
             let until = Span::from_seconds(to.seconds);
-            segments.push(Segment {
-                until,
-                last_wake: wake(to),
-                ..starting_at(&from, Some(watts))
-            });
+            segments.push(Segment { until, watts, last_wake: wake(to), ..starting_at(&from) });
             from = *to;
         }
-        let named = starting_at(&from, None).state != State::IDLE;
-        segments.push(starting_at(&from, (!named).then_some(watts)));
+        let last = starting_at(&from);
+        segments.push(if last.state == State::IDLE { Segment { watts, ..last } } else { last });
         let mut curve = IdleCurve(segments);
         // Timers that run out after the last point still do so.
         let last_point = Span::from_seconds(from.seconds);

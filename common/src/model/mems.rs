@@ -12,10 +12,8 @@ struct Mems {
 }
 
 pub(super) fn build(profile: &Profile) -> Box<dyn Model> {
-    Box::new(Mems {
-        seek: profile.stage_watts(|spec| spec.seek_watts),
-        active: profile.active_watts(),
-    })
+    let seek = profile.stage_watts(|spec| spec.seek_watts);
+    Box::new(Mems { seek, active: profile.active_watts() })
 }
 
 impl Model for Mems {

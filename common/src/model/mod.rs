@@ -7,7 +7,6 @@ mod flash;
 mod idle_curve;
 mod mems;
 mod parametric;
-mod ready;
 mod spare_time;
 mod trade;
 
@@ -15,7 +14,8 @@ use std::fmt;
 use std::str::FromStr;
 
 pub use idle_curve::{IdleCurve, Wake};
-pub(crate) use ready::AtReadyWatts;
+pub(crate) use parametric::at_ready_watts;
+pub(crate) use spare_time::SpareTime;
 
 use crate::event::Request;
 use crate::ledger::{Ledger, State};

@@ -25,13 +25,15 @@ fn build(profile: &Profile, idle_curve: fn(&Profile) -> IdleCurve) -> Box<dyn Mo
     Box::new(Parametric { active: profile.active_watts(), idle_curve })
 }
 
+/// For a disk whose work another engine prices: a request costs what its time at rest would.
+pub(crate) fn at_ready_watts(ready: Watts) -> Box<dyn Model> {
+    Box::new(Parametric { active: ready, idle_curve: IdleCurve::of })
+}
+
 /// Idle periods as in Dempsey, transitions included.
 pub(super) fn coarse_dempsey(profile: &Profile) -> Box<dyn Model> {
-    if profile.mechanics().is_none() {
-        without_platters(profile)
-    } else {
-        build(profile, IdleCurve::of)
-    }
+    let spins = profile.mechanics().is_some();
+    if spins { build(profile, IdleCurve::of) } else { without_platters(profile) }
 }
 
 /// Idle until the drive's standby timer runs out; transitions are free.

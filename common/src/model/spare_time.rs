@@ -8,7 +8,7 @@ use crate::units::Span;
 /// Unused time counts for this long, which is about what a drive's cache takes to empty.
 pub(super) const MEMORY: Span = Span::secs(2);
 
-pub(super) struct SpareTime(Span);
+pub(crate) struct SpareTime(Span);
 
 impl SpareTime {
     /// After a long rest. Every model starts so, or a replay would differ from the daemon that had

@@ -82,12 +82,9 @@ impl Trade {
     /// Equation 2. The arm's spring returns it towards low addresses for nothing.
     fn seek_time(&self, to: u64) -> Span {
         let cylinder = |sector: u64| (sector as f64 / self.sectors_per_cylinder) as u64;
-        match cylinder(to).saturating_sub(cylinder(self.head)) {
-            0 => Span::ZERO,
-            crossed => {
-                Span::from_seconds(self.seek_coefficient * (crossed as f64).sqrt() + self.settle)
-            }
-        }
+        let crossed = cylinder(to).saturating_sub(cylinder(self.head));
+        let seconds = self.seek_coefficient * (crossed as f64).sqrt() + self.settle;
+        if crossed == 0 { Span::ZERO } else { Span::from_seconds(seconds) }
     }
 
     /// S / B of equation 1.

@@ -151,10 +151,8 @@ impl Pairing {
             Action::Requeue => self.requeue(event),
             Action::Complete { failed } => self.complete(event, failed),
             Action::Whole(latency) => {
-                self.append_settled(
-                    event,
-                    latency.map_or(End::Unknown, |span| End::At(self.now + span)),
-                );
+                let end = latency.map_or(End::Unknown, |span| End::At(self.now + span));
+                self.append_settled(event, end);
             }
             Action::Lost(_) | Action::Queue | Action::Insert => {}
         }
@@ -190,9 +188,8 @@ impl Pairing {
 
     /// Whether the disk is working on anything but passthrough commands.
     pub fn any_in_flight(&self) -> bool {
-        self.slots
-            .iter()
-            .any(|slot| slot.stage != Stage::Settled && slot.request.op != Op::Passthrough)
+        let mut unsettled = self.slots.iter().filter(|slot| slot.stage != Stage::Settled);
+        unsettled.any(|slot| slot.request.op != Op::Passthrough)
     }
 
     /// Whether any request but a passthrough command has yet to come out, in flight or not.
@@ -233,11 +230,8 @@ impl Pairing {
             return self.link(number);
         }
         // It may be merged with others before it returns, so its next issue starts afresh.
-        if slot.request.op == Op::Passthrough {
-            slot.settle(End::Presumed(slot.request.issued));
-        } else {
-            slot.settle(End::Presumed(now));
-        }
+        let until = if slot.request.op == Op::Passthrough { slot.request.issued } else { now };
+        slot.settle(End::Presumed(until));
         slot.request.op = Op::Unknown;
     }
 
@@ -305,9 +299,8 @@ impl Pairing {
     }
 
     fn slot(&mut self, number: SlotNumber) -> Option<&mut Slot> {
-        self.slots
-            .get_mut(number.checked_sub(self.first_slot)? as usize)
-            .filter(|_| number >= self.first_open)
+        let position = number.checked_sub(self.first_slot)? as usize;
+        self.slots.get_mut(position).filter(|_| number >= self.first_open)
     }
 
     /// Moves past the oldest requests that are settled, or that have been waited for enough.

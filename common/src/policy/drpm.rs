@@ -60,10 +60,8 @@ impl Drpm {
         } else {
             // One level, and one more for each halving of the slowdown's share of the tolerance.
             let halvings = -(slowdown.max(0.0) / self.lower_tolerance).log2();
-            self.watermark
-                .saturating_add(halvings as usize)
-                .saturating_add(1)
-                .min(self.serving.len() - 1)
+            let levels = (halvings as usize).saturating_add(1);
+            self.watermark.saturating_add(levels).min(self.serving.len() - 1)
         }
     }
 }

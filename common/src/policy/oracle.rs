@@ -57,7 +57,6 @@ impl Oracle {
         rest: (State, Watts),
         spin_downs_per_day: Option<u32>,
     ) -> Oracle {
-        let useful = (1..=ladder.bottom()).filter_map(|level| ladder.break_even(0, level));
         Oracle {
             kind,
             ladder: ladder.clone(),
@@ -65,7 +64,7 @@ impl Oracle {
             rest,
             spent: Ledger::new(ladder.levels().len()),
             contenders: Vec::new(),
-            shortest_useful: useful.min().unwrap_or(Span::FOREVER),
+            shortest_useful: ladder.shortest_useful_rest(),
         }
     }
 

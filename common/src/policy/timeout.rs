@@ -25,11 +25,9 @@ impl Policy for Timeouts {
     }
 
     fn intent(&self, disk: &PolicyInput) -> Option<Intent> {
+        let reason = |after: Span| format!("its timeout is {}", after.in_words());
         Some(match self.steps.last().filter(|step| step.1 == self.lowest_level) {
-            Some(&(after, _)) => Intent::stop(
-                disk.idle_since + after,
-                format!("its timeout is {}", after.in_words()),
-            ),
+            Some(&(after, _)) => Intent::stop(disk.idle_since + after, reason(after)),
             None => Intent::stay("its policy never stops it"),
         })
     }

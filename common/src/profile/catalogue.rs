@@ -23,8 +23,9 @@ const ALTERNATIVES: [&[&str]; 5] = [
 ];
 
 /// What can be told of a disk whose model is not in the catalogue.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Class {
+    #[default]
     Hdd,
     Ssd,
     Nvme,
@@ -56,9 +57,9 @@ impl Catalogue {
     pub fn built_in() -> Result<Catalogue, ProfileError> {
         let mut catalogue = Catalogue { entries: Vec::new() };
         for text in BUILT_IN {
-            Spec::parse_all(text)?
-                .into_iter()
-                .try_for_each(|spec| catalogue.insert(spec, false))?;
+            for spec in Spec::parse_all(text)? {
+                catalogue.insert(spec, false)?;
+            }
         }
         Ok(catalogue)
     }
@@ -106,22 +107,17 @@ impl Catalogue {
 
 fn compile(spec: &Spec) -> Result<Vec<Regex>, ProfileError> {
     let compile_one = |pattern: &String| {
-        let regex = RegexBuilder::new(pattern).case_insensitive(true).build();
-        regex
-            .map_err(|error| invalid("models", format!("has the bad pattern `{pattern}`: {error}")))
+        let bad = |error| invalid("models", format!("has the bad pattern `{pattern}`: {error}"));
+        RegexBuilder::new(pattern).case_insensitive(true).build().map_err(bad)
     };
     spec.models.iter().flatten().map(compile_one).collect()
 }
 
 fn inherit(spec: Spec, base: &Profile) -> Result<Spec, ProfileError> {
     let mut merged = spec.to_table();
-    let overridden: Vec<&str> = ALTERNATIVES
-        .into_iter()
-        .filter(|keys| keys.iter().any(|&key| merged.contains_key(key)))
-        .flatten()
-        .copied()
-        .chain(IDENTITY_KEYS)
-        .collect();
+    let is_given = |keys: &&[&str]| keys.iter().any(|&key| merged.contains_key(key));
+    let given = ALTERNATIVES.into_iter().filter(is_given);
+    let overridden: Vec<&str> = given.flatten().copied().chain(IDENTITY_KEYS).collect();
     let mut sources = spec.sources.clone().unwrap_or_default();
     for (key, value) in base.spec().to_table() {
         if merged.contains_key(&key) || overridden.contains(&key.as_str()) {

@@ -1,5 +1,6 @@
 //! Refuses a profile that is impossible or contradicts itself, and names the key at fault.
 
+use std::cmp::Ordering;
 use std::collections::HashSet;
 use std::ops::RangeInclusive;
 
@@ -41,22 +42,22 @@ fn within(key: &str, value: impl Into<Option<f64>>, range: Range) -> Checked {
 
 type Figure<'a> = (&'a str, Option<f64>);
 
-fn at_least((key, value): Figure, (other_key, other): Figure) -> Checked {
-    match value.zip(other) {
-        Some((value, other)) if value < other => {
-            Err(invalid(key, format!("is {value}, below `{other_key}` ({other})")))
-        }
-        _ => Ok(()),
+/// Refuses a figure that lies on the `wrong` side of another.
+fn ordered((key, value): Figure, wrong: Ordering, (other_key, other): Figure) -> Checked {
+    let Some((value, other)) = value.zip(other) else { return Ok(()) };
+    let side = if wrong == Ordering::Less { "below" } else { "above" };
+    if value.partial_cmp(&other) == Some(wrong) {
+        return Err(invalid(key, format!("is {value}, {side} `{other_key}` ({other})")));
     }
+    Ok(())
 }
 
-fn at_most((key, value): Figure, (other_key, other): Figure) -> Checked {
-    match value.zip(other) {
-        Some((value, other)) if value > other => {
-            Err(invalid(key, format!("is {value}, above `{other_key}` ({other})")))
-        }
-        _ => Ok(()),
-    }
+fn at_least(figure: Figure, least: Figure) -> Checked {
+    ordered(figure, Ordering::Less, least)
+}
+
+fn at_most(figure: Figure, most: Figure) -> Checked {
+    ordered(figure, Ordering::Greater, most)
 }
 
 /// Names and keys become metric labels and table cells.
@@ -118,27 +119,21 @@ fn check_keys_suit_kind(spec: &Spec) -> Checked {
 }
 
 fn check_ranges(spec: &Spec) -> Checked {
+    let watts = figures!(spec; active_watts, seek_watts, rotation_watts, read_watts, write_watts,
+        standby_watts, spin_up_watts, spin_down_watts);
+    let joules = figures!(spec; read_joules_per_request, write_joules_per_request,
+        read_joules_per_gb, write_joules_per_gb);
+    let times = figures!(spec; track_to_track_ms, average_seek_ms, full_stroke_ms,
+        read_overhead_ms, write_overhead_ms, cache_hit_ms);
     let ranges: [(&[Figure], Range); 12] = [
         (&figures!(spec; rpm), RPM),
         (&figures!(spec; capacity_gb), 0.001..=1e7),
         (&figures!(spec; idle_watts), 1e-6..=*WATTS.end()),
-        (
-            &figures!(spec; active_watts, seek_watts, rotation_watts, read_watts, write_watts,
-                standby_watts, spin_up_watts, spin_down_watts),
-            WATTS,
-        ),
-        (
-            &figures!(spec; read_joules_per_request, write_joules_per_request, read_joules_per_gb,
-                write_joules_per_gb),
-            JOULES,
-        ),
+        (&watts, WATTS),
+        (&joules, JOULES),
         (&figures!(spec; spin_up_seconds, spin_down_seconds), TRANSITION_SECONDS),
         (&figures!(spec; standby_after_seconds), TIMER_SECONDS),
-        (
-            &figures!(spec; track_to_track_ms, average_seek_ms, full_stroke_ms, read_overhead_ms,
-                write_overhead_ms, cache_hit_ms),
-            MILLISECONDS,
-        ),
+        (&times, MILLISECONDS),
         (&figures!(spec; transfer_mb_per_s, bus_mb_per_s), MB_PER_S),
         (&figures!(spec; cylinders), 3.0..=*CYLINDERS.end()),
         (&figures!(spec; heads, cache_segments, queue_depth), 1.0..=256.0),
@@ -152,25 +147,17 @@ fn check_ranges(spec: &Spec) -> Checked {
 fn check_power(spec: &Spec) -> Checked {
     let [idle, standby] = figures!(spec; idle_watts, standby_watts);
     at_most(standby, idle)?;
-    figures!(spec; active_watts, seek_watts, rotation_watts, read_watts, write_watts)
-        .into_iter()
-        .try_for_each(|working| at_least(working, idle))?;
-    figures!(spec; spin_up_watts, spin_down_watts)
-        .into_iter()
-        .try_for_each(|shifting| at_least(shifting, standby))
+    let working = figures!(spec; active_watts, seek_watts, rotation_watts, read_watts, write_watts);
+    working.into_iter().try_for_each(|working| at_least(working, idle))?;
+    let shifting = figures!(spec; spin_up_watts, spin_down_watts);
+    shifting.into_iter().try_for_each(|shifting| at_least(shifting, standby))
 }
 
 fn check_levels(spec: &Spec) -> Checked {
-    ensure(
-        spec.levels.is_none() || spec.speed_steps.is_none(),
-        "speed_steps",
-        "and `levels` exclude each other",
-    )?;
-    within(
-        "speed_steps.step_rpm",
-        spec.speed_steps.as_ref().map(|steps| steps.step_rpm),
-        1.0..=*RPM.end(),
-    )?;
+    let step_rpm = spec.speed_steps.as_ref().map(|steps| steps.step_rpm);
+    let has_both = spec.levels.is_some() && step_rpm.is_some();
+    ensure(!has_both, "speed_steps", "and `levels` exclude each other")?;
+    within("speed_steps.step_rpm", step_rpm, 1.0..=*RPM.end())?;
     let levels = &spec.lower_levels();
     ensure(levels.len() <= MAX_LEVELS, "levels", "lists too many")?;
     let mut names = HashSet::new();
@@ -179,11 +166,8 @@ fn check_levels(spec: &Spec) -> Checked {
         plain_name("levels.name", &level.name)?;
         let key = |field: &str| format!("levels.{}.{field}", level.name);
         ensure(!is_reserved(&level.name) && names.insert(&level.name), &key("name"), "is taken")?;
-        let watts =
-            [Some(level.watts), level.active_watts, level.enter_watts, level.recovery_watts];
-        for (field, value) in
-            ["watts", "active_watts", "enter_watts", "recovery_watts"].iter().zip(watts)
-        {
+        let others = figures!(level; active_watts, enter_watts, recovery_watts);
+        for (field, value) in [("watts", Some(level.watts))].into_iter().chain(others) {
             within(&key(field), value, WATTS)?;
             at_least((&key(field), value), (&key("watts"), Some(level.watts)))?;
         }
@@ -199,10 +183,8 @@ fn check_levels(spec: &Spec) -> Checked {
         rpm_above = level.rpm.or(rpm_above);
         timer_above = level.after_seconds.or(timer_above);
     }
-    at_least(
-        ("standby_after_seconds", spec.standby_after_seconds),
-        ("the level above", timer_above),
-    )
+    let [standby_timer] = figures!(spec; standby_after_seconds);
+    at_least(standby_timer, ("the level above", timer_above))
 }
 
 fn check_idle_periods(spec: &Spec) -> Checked {
@@ -226,11 +208,8 @@ fn check_curve(key: &str, points: Option<&[(f64, f64)]>, xs: Range, ys: Range) -
         within(key, x, xs.clone())?;
         within(key, y, ys.clone())?;
     }
-    ensure(
-        points.is_sorted_by(|a, b| a.0 < b.0),
-        key,
-        "must be in rising order of its first column",
-    )
+    let is_rising = points.is_sorted_by(|a, b| a.0 < b.0);
+    ensure(is_rising, key, "must be in rising order of its first column")
 }
 
 fn check_seeks(spec: &Spec) -> Checked {
@@ -240,11 +219,8 @@ fn check_seeks(spec: &Spec) -> Checked {
     at_most(average, longest)?;
     at_most(shortest, longest)?;
     for (ops, _, ms, factor) in spec.corrections.iter().flatten() {
-        ensure(
-            ["RR", "RW", "WR", "WW"].contains(&ops.as_str()),
-            "corrections",
-            "must each start with RR, RW, WR or WW",
-        )?;
+        let is_known = ["RR", "RW", "WR", "WW"].contains(&ops.as_str());
+        ensure(is_known, "corrections", "must each start with RR, RW, WR or WW")?;
         within("corrections", *ms, -1e6..=1e6)?;
         within("corrections", *factor, 0.0..=100.0)?;
     }

@@ -111,11 +111,8 @@ impl Spec {
                 after_seconds: None,
             }
         };
-        speeds
-            .take_while(|speed| speed.1 >= steps.lowest_rpm)
-            .take(MAX_LEVELS + 1)
-            .map(level)
-            .collect()
+        let speeds = speeds.take_while(|speed| speed.1 >= steps.lowest_rpm);
+        speeds.take(MAX_LEVELS + 1).map(level).collect()
     }
 }
 
@@ -144,19 +141,15 @@ impl Ladder {
         for level in spec.lower_levels().iter().chain(&standby) {
             let speed_above = levels[levels.len() - 1].speed;
             let recovery_watts = level.recovery_watts.or(spec.active_watts).unwrap_or_default();
+            let enter_watts = level.enter_watts.unwrap_or(level.watts);
+            let active_watts = level.active_watts.zip(spec.active_watts);
             levels.push(Level {
                 name: level.name.clone(),
                 watts: Watts(level.watts),
                 speed: level.rpm.zip(spec.rpm).map_or(speed_above, |(rpm, full)| rpm / full),
-                power_share: level
-                    .active_watts
-                    .zip(spec.active_watts)
-                    .map_or(0.0, |(own, full)| own / full),
+                power_share: active_watts.map_or(0.0, |(own, full)| own / full),
                 timer: level.after_seconds.map(Span::from_seconds),
-                down_from_top: Transition::new(
-                    level.enter_seconds.unwrap_or_default(),
-                    level.enter_watts.unwrap_or(level.watts),
-                ),
+                down_from_top: Transition::new(level.enter_seconds.unwrap_or(0.0), enter_watts),
                 up_to_top: Transition::new(level.recovery_seconds, recovery_watts),
             });
         }
@@ -226,6 +219,11 @@ impl Ladder {
         let seconds = (self.visit_cost(to) - self.visit_cost(from)).0 / saved.0;
         let round_trip = lower.down_from_top.time + lower.up_to_top.time;
         (saved.0 > 0.0).then(|| Span::from_seconds(seconds).max(round_trip))
+    }
+
+    /// The shortest idle period that any lower level makes cheaper.
+    pub(crate) fn shortest_useful_rest(&self) -> Span {
+        (1..=self.bottom()).filter_map(|to| self.break_even(0, to)).min().unwrap_or(Span::FOREVER)
     }
 
     /// The name of a state in metrics and reports.

@@ -16,6 +16,8 @@ pub use spec::{
 };
 pub use text::describe_toml_error;
 
+use toml::Value;
+
 use self::estimate::Origin;
 use self::geometry::Mechanics;
 use crate::units::{Sector, Watts};
@@ -72,17 +74,14 @@ impl Profile {
 
     /// A volume of this many drives, which all do the same at the same time.
     pub fn times(&self, drives: u32) -> Result<Profile, ProfileError> {
-        fn scale(key: &str, value: &mut toml::Value, factor: f64) {
+        fn scale(key: &str, value: &mut Value, factor: f64) {
+            let is_energy = key.ends_with("watts") || key.ends_with("joules");
             match value {
-                toml::Value::Table(table) => {
-                    table.iter_mut().for_each(|(key, value)| scale(key, value, factor))
+                Value::Table(table) => {
+                    table.iter_mut().for_each(|(key, of)| scale(key, of, factor))
                 }
-                toml::Value::Array(items) => {
-                    items.iter_mut().for_each(|item| scale(key, item, factor))
-                }
-                toml::Value::Float(figure) if key.ends_with("watts") || key.ends_with("joules") => {
-                    *figure *= factor
-                }
+                Value::Array(items) => items.iter_mut().for_each(|item| scale(key, item, factor)),
+                Value::Float(figure) if is_energy => *figure *= factor,
                 _ => {}
             }
         }
@@ -90,9 +89,9 @@ impl Profile {
         // Half of the numbers in `seek_joules` are cylinders.
         let mut figures = Spec { name, seek_joules: None, ..self.spec.clone() }.to_table().into();
         scale("", &mut figures, drives.into());
-        self.with_spec(
-            figures.try_into().map_err(|error| check::invalid("drive", error.to_string()))?,
-        )
+        let spec =
+            figures.try_into().map_err(|error| check::invalid("drive", error.to_string()))?;
+        self.with_spec(spec)
     }
 
     pub fn spec(&self) -> &Spec {

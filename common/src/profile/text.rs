@@ -16,10 +16,8 @@ pub fn describe_toml_error(text: &str, error: &toml::de::Error) -> (usize, Strin
     if message.starts_with("missing field") {
         return (line + 1, message.to_owned());
     }
-    (
-        line + 1,
-        format!("{}, in `{}`", message.replace('\n', ", "), content.replace(char::is_control, "?")),
-    )
+    let content = content.replace(char::is_control, "?");
+    (line + 1, format!("{}, in `{content}`", message.replace('\n', ", ")))
 }
 
 fn syntax(text: &str, error: &toml::de::Error) -> ProfileError {
@@ -39,10 +37,9 @@ fn names(text: &str) -> impl Iterator<Item = (usize, String)> {
 fn named_twice(text: &str, name: &str) -> Option<ProfileError> {
     let mut lines = names(text).filter(|one| one.1.eq_ignore_ascii_case(name)).map(|one| one.0);
     let (first, line) = lines.next().zip(lines.next())?;
-    let reason = format!(
-        "this profile and the one at line {first} are both named `{}`; rename one",
-        name.escape_debug()
-    );
+    let name = name.escape_debug();
+    let reason =
+        format!("this profile and the one at line {first} are both named `{name}`; rename one");
     Some(ProfileError::Syntax { line, reason })
 }
 
@@ -50,9 +47,8 @@ impl Spec {
     pub fn parse(text: &str) -> Result<Spec, ProfileError> {
         toml::from_str(text).map_err(|error| {
             let twice = names(text).next().and_then(|first| named_twice(text, &first.1));
-            twice
-                .filter(|_| text.parse::<toml::Table>().is_err())
-                .unwrap_or_else(|| syntax(text, &error))
+            let twice = twice.filter(|_| text.parse::<toml::Table>().is_err());
+            twice.unwrap_or_else(|| syntax(text, &error))
         })
     }
 

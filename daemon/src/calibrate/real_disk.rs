@@ -7,7 +7,7 @@ use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use diskwatt_common::condition::Condition;
 use diskwatt_common::units::{Span, Time};
 use diskwatt_sim::calibration::{BLOCK, DriveUnderTest, LARGEST_ACCESS};
@@ -15,7 +15,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use nix::fcntl::OFlag;
 use tracing::info;
 
-use crate::control::{DriveKnowledge, Permissions};
+use crate::host::{DriveKnowledge, Permissions};
 use crate::inventory::Disk;
 use crate::passthrough::{IoCounters, Link, Sequence, SgLink, StatusQuery};
 
@@ -42,35 +42,24 @@ impl RealDisk {
     pub fn open(disk: Disk, write: bool, duration: Span) -> Result<RealDisk> {
         ensure!(disk.capacity.bytes() >= 2 * LARGEST_ACCESS, "it is too small to measure");
         let flags = (OFlag::O_DIRECT | OFlag::O_EXCL).bits();
-        let file =
-            match File::options().read(true).write(write).custom_flags(flags).open(disk.node()) {
-                Err(error) if error.kind() == io::ErrorKind::ResourceBusy => {
-                    bail!("it is in use: mounted, or part of an array or a volume")
-                }
-                opened => opened?,
-            };
+        let opened = File::options().read(true).write(write).custom_flags(flags).open(disk.node());
+        let is_busy = matches!(&opened, Err(error) if error.kind() == io::ErrorKind::ResourceBusy);
+        ensure!(!is_busy, "it is in use: mounted, or part of an array or a volume");
+        let file = opened?;
         let progress = ProgressBar::new(duration.seconds() as u64)
             .with_style(ProgressStyle::with_template("{wide_bar} {msg:24}")?);
         let buffer = vec![0; (LARGEST_ACCESS + BLOCK) as usize];
-        let mut drive = RealDisk {
-            disk,
-            file,
-            buffer,
-            originals: Default::default(),
-            started: Instant::now(),
-            expected: IoCounters::default(),
-            progress,
-        };
+        let (originals, expected, started) =
+            (HashMap::new(), IoCounters::default(), Instant::now());
+        let mut drive = RealDisk { disk, file, buffer, originals, started, expected, progress };
         if write {
             ensure!(drive.disk.accounted, "--write needs queue/iostats, to notice other writers");
             drive.ensure_blank()?;
         }
         drive.expected = drive.io_counters()?;
         std::thread::sleep(QUIET_FOR);
-        ensure!(
-            drive.expected.in_flight == 0 && drive.io_counters()? == drive.expected,
-            "it is in use: something else is reading or writing it"
-        );
+        let is_quiet = drive.expected.in_flight == 0 && drive.io_counters()? == drive.expected;
+        ensure!(is_quiet, "it is in use: something else is reading or writing it");
         Ok(drive)
     }
 

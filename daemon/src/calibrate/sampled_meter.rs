@@ -1,7 +1,7 @@
 //! Meters that are asked for one reading at a time: a hwmon file, or a command that prints Watts.
 
 use std::path::PathBuf;
-use std::process::{Command, Stdio};
+use std::process::{Command, Output, Stdio};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
 use std::time::{Duration, Instant};
 
@@ -16,11 +16,8 @@ fn number(text: &[u8]) -> Result<f64> {
     let text = String::from_utf8_lossy(text);
     let digits = text.trim().trim_end_matches(['W', 'w']).trim_end();
     let excerpt = || text.trim().escape_debug().take(40).collect::<String>();
-    digits
-        .parse()
-        .ok()
-        .filter(|value: &f64| value.is_finite())
-        .ok_or_else(|| anyhow!("the meter gave `{}`, which is not a number", excerpt()))
+    let value = digits.parse().ok().filter(|value: &f64| value.is_finite());
+    value.ok_or_else(|| anyhow!("the meter gave `{}`, which is not a number", excerpt()))
 }
 
 fn plausible(watts: f64) -> Result<f64> {
@@ -52,30 +49,24 @@ impl SampledMeter {
                 std::thread::sleep(INTERVAL);
             }
         })?;
-        Ok(SampledMeter {
-            readings,
-            started: Instant::now(),
-            heard: Instant::now(),
-            samples: Vec::new(),
-        })
+        let started = Instant::now();
+        Ok(SampledMeter { readings, started, heard: started, samples: Vec::new() })
     }
 
     /// A file of microwatts or, if its name starts with `energy`, of microjoules so far.
     pub fn hwmon(path: PathBuf) -> Result<SampledMeter> {
         let counts_energy =
             path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"energy"));
-        let (mut last, opened): (Option<(Instant, f64)>, _) = (None, Instant::now());
+        let mut last: Option<(Instant, f64)> = None;
         SampledMeter::spawn(move || {
             let unread = || format!("cannot read the meter {}", path.display());
             let value = number(&std::fs::read(&path).with_context(unread)?)? / 1e6;
             if !counts_energy {
                 return Ok(Some(value));
             }
-            if last.is_some_and(|last| last.1 == value) {
-                ensure!(
-                    last.map_or(opened, |last| last.0).elapsed() < STALLED_AFTER,
-                    "the meter has stalled: its count of energy stands still"
-                );
+            if let Some((changed, _)) = last.filter(|last| last.1 == value) {
+                let has_stalled = changed.elapsed() >= STALLED_AFTER;
+                ensure!(!has_stalled, "the meter has stalled: its count of energy stands still");
                 return Ok(None);
             }
             // A count that falls has wrapped around.
@@ -86,20 +77,12 @@ impl SampledMeter {
 
     pub fn command(line: String) -> Result<SampledMeter> {
         SampledMeter::spawn(move || {
-            let mut shell = Command::new("sh");
-            let output = shell
-                .args(["-c", &line])
-                .stdin(Stdio::null())
-                .output()
-                .context("cannot run the meter's command")?;
-            let complaint = String::from_utf8_lossy(&output.stderr);
-            ensure!(
-                output.status.success(),
-                "the meter's command failed ({}): {}",
-                output.status,
-                complaint.trim().escape_debug()
-            );
-            number(&output.stdout).map(Some)
+            let output = Command::new("sh").args(["-c", &line]).stdin(Stdio::null()).output();
+            let Output { status, stdout, stderr } =
+                output.context("cannot run the meter's command")?;
+            let complaint = String::from_utf8_lossy(&stderr).trim().escape_debug().to_string();
+            ensure!(status.success(), "the meter's command failed ({status}): {complaint}");
+            number(&stdout).map(Some)
         })
     }
 }

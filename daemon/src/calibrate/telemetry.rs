@@ -9,6 +9,7 @@ use crate::inventory::Disk;
 use crate::passthrough::{Ata, SgLink};
 
 const TELEMETRY_LOG: u8 = 0xb4;
+const NO_TELEMETRY: &str = "the drive has no Seagate power telemetry";
 
 /// The last ten minutes of the drive's 5 V and 12 V rails, which it always keeps.
 pub struct SeagateTelemetry {
@@ -25,10 +26,7 @@ impl SeagateTelemetry {
 
 /// The samples of the log's last `seconds`. The layout is that which openSeaChest reads.
 pub fn parse_telemetry(log: &[u8], seconds: f64) -> Result<Vec<Sample>> {
-    ensure!(
-        log.get(24..32) == Some(b"POWERTEL") && log.len() >= 44,
-        "the drive has no Seagate power telemetry"
-    );
+    ensure!(log.get(24..32) == Some(b"POWERTEL") && log.len() >= 44, NO_TELEMETRY);
     let word = |bytes: &[u8], at: usize| u16::from_le_bytes([bytes[at], bytes[at + 1]]);
     ensure!(
         log[40] == 0,
@@ -43,26 +41,17 @@ pub fn parse_telemetry(log: &[u8], seconds: f64) -> Result<Vec<Sample>> {
         "the drive's telemetry holds a measurement that another tool asked for, and not its last \
         ten minutes"
     );
-    let rows = log
-        .get(word(log, 38).into()..)
-        .unwrap_or_default()
-        .chunks_exact(6)
-        .take(word(log, 36).into());
+    let table = log.get(word(log, 38).into()..).unwrap_or_default();
+    let rows = table.chunks_exact(6).take(word(log, 36).into());
     let watts: Vec<f64> = rows
         .map(|row| (f64::from(word(row, 0)) + f64::from(word(row, 2))) / 1e3)
         .take_while(|&watts| watts > 0.0)
         .collect();
     let window = f64::from(word(log, 42)) / 1e3;
-    ensure!(
-        window > 0.0 && !watts.is_empty(),
-        "the meter reads zero: the drive's telemetry is empty"
-    );
+    let reach = window * watts.len() as f64;
+    ensure!(reach > 0.0, "the meter reads zero: the drive's telemetry is empty");
     let wanted = (seconds / window) as usize;
-    ensure!(
-        wanted <= watts.len(),
-        "the drive's telemetry reaches back only {:.0} s",
-        window * watts.len() as f64
-    );
+    ensure!(wanted <= watts.len(), "the drive's telemetry reaches back only {reach:.0} s");
     let sample = |(n, &watts): (usize, &f64)| Sample { seconds: (n + 1) as f64 * window, watts };
     Ok(watts[watts.len() - wanted..].iter().enumerate().map(sample).collect())
 }
@@ -76,8 +65,7 @@ impl PowerMeter for SeagateTelemetry {
     fn stop(&mut self) -> Result<Vec<Sample>> {
         let (mut link, ata) = (SgLink::to(&self.disk), Ata { twelve_bytes: false });
         let mut directory = [0; 512];
-        ata.read_log(&mut link, 0, &mut directory)
-            .context("the drive has no Seagate power telemetry")?;
+        ata.read_log(&mut link, 0, &mut directory).context(NO_TELEMETRY)?;
         let mut log = vec![0; 512 * usize::from(directory[2 * usize::from(TELEMETRY_LOG)])];
         if !log.is_empty() {
             ata.read_log(&mut link, TELEMETRY_LOG, &mut log)

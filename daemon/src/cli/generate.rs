@@ -12,10 +12,8 @@ fn workload_parser() -> impl TypedValueParser<Value = Preset> {
 }
 
 fn share(text: &str) -> Result<f64, String> {
-    text.parse()
-        .ok()
-        .filter(|share| (0.0..=1.0).contains(share))
-        .ok_or("not a share from 0 to 1".to_owned())
+    let share = text.parse().ok().filter(|share| (0.0..=1.0).contains(share));
+    share.ok_or("not a share from 0 to 1".to_owned())
 }
 
 #[derive(Args)]

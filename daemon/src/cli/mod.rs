@@ -8,21 +8,17 @@ mod replay;
 use std::path::PathBuf;
 
 pub use calibrate::CalibrateArgs;
-use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Parser, Subcommand};
-use diskwatt_common::model::ModelKind;
 use diskwatt_common::policy::PolicySpec;
 pub use generate::GenerateArgs;
 pub use live::{
-    CheckArgs, ControlArgs, HistoryArgs, HoldArgs, RecordArgs, RunArgs, SleepArgs, SocketArgs,
-    StatusArgs, WakesArgs,
+    CheckArgs, ControlArgs, HistoryArgs, HoldArgs, RecordArgs, SleepArgs, SocketArgs, StatusArgs,
+    WakesArgs,
 };
 pub use replay::ReplayArgs;
 
-/// Wrong usage that only shows once the arguments are taken together.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct WrongUsage(pub String);
+use crate::config::model_parser;
+pub use crate::config::{RunArgs, WrongUsage};
 
 fn examples(commands: &[&str]) -> String {
     let plural = if commands.len() > 1 { "s" } else { "" };
@@ -220,8 +216,4 @@ pub struct EstimateArgs {
 fn gigabytes(text: &str) -> Result<f64, &'static str> {
     let size = text.parse().ok().filter(|size| (0.001..=1e7).contains(size));
     size.ok_or("expected a number from 0.001 to 10000000")
-}
-
-fn model_parser() -> impl TypedValueParser<Value = ModelKind> {
-    PossibleValuesParser::new(ModelKind::all().map(ModelKind::name)).try_map(|name| name.parse())
 }

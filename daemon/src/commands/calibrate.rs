@@ -1,6 +1,7 @@
 //! `diskwatt calibrate`.
 
 use std::path::Path;
+use std::slice::from_ref;
 
 use anyhow::{Context, Result, ensure};
 use diskwatt_common::profile::{Class, Profile};
@@ -14,16 +15,14 @@ use tracing::info;
 use super::output::{ensure_is_no_input, is_standard_output, print, warn, write_file};
 use crate::calibrate::{RealDisk, SampledMeter, SeagateTelemetry};
 use crate::cli::CalibrateArgs;
-use crate::files::folder_of;
+use crate::config::Profiles;
 use crate::inventory::{Bus, Disk, Inventory};
-use crate::profiles::Profiles;
+use crate::system::folder_of;
 
 pub fn execute(args: &CalibrateArgs, profiles: &Profiles) -> Result<()> {
     let given = args.drive.as_deref().map(|drive| profiles.get(drive)).transpose()?;
     let mut options = options(args, given.as_ref(), profiles)?;
-    let open = |path| {
-        Trace::open_with(std::slice::from_ref(path), &args.reading.options(), |file, _| file)
-    };
+    let open = |path| Trace::open_with(from_ref(path), &args.reading.options(), |file, _| file);
     let trace = args.trace.as_ref().map(open).transpose()?;
     let Some(output) = &args.output else {
         let (trace, log) = trace.zip(args.watts.as_ref()).context("--watts needs --trace")?;
@@ -37,10 +36,8 @@ pub fn execute(args: &CalibrateArgs, profiles: &Profiles) -> Result<()> {
         fit_trace(trace, &options, warn)?
     } else {
         let path = args.disk.clone().context("name a --disk or a --trace")?;
-        let disk = Inventory::of_this_host(std::slice::from_ref(&path), Default::default())?
-            .scan(&[])
-            .pop();
-        let disk = disk.context("the disk has gone")?;
+        let mut inventory = Inventory::of_this_host(from_ref(&path), Default::default())?;
+        let disk = inventory.scan(&[]).pop().context("the disk has gone")?;
         measure(args, disk, &mut options, profiles)
             .with_context(|| format!("--disk {}", path.display()))?
     };

@@ -1,13 +1,13 @@
 //! What a container lacks of deploy/compose.yaml, each in the words of that file.
 
 use std::os::unix::fs::MetadataExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use caps::{CapSet, Capability};
 
 use crate::config::Config;
-use crate::control::Permissions;
-use crate::inventory::{Disk, mounts};
+use crate::host::Permissions;
+use crate::inventory::{Disk, mounts, sysfs};
 
 /// That of the host's root cgroup, and of no other.
 const ROOT_CGROUP_INODE: u64 = 1;
@@ -26,10 +26,9 @@ fn for_tracing() -> Vec<String> {
     let missing = needed.into_iter().filter(|one| lacks(one.0) && lacks(Capability::CAP_SYS_ADMIN));
     let missing: Vec<_> =
         missing.map(|one| format!("`{}` under `cap_add`, which eBPF needs", one.1)).collect();
-    if !missing.is_empty() {
+    // A container's own sysfs has BTF whenever the host does, so no line can supply that.
+    if !missing.is_empty() || !Path::new("/sys/kernel/btf/vmlinux").exists() {
         missing
-    } else if !Path::new("/sys/kernel/btf/vmlinux").exists() {
-        vec!["the volume `/sys/kernel/btf:/sys/kernel/btf:ro`, which eBPF needs".to_owned()]
     } else {
         vec![
             "the right to call bpf(); start it as root, with `memlock: -1` under `ulimits`, and if \
@@ -38,6 +37,13 @@ fn for_tracing() -> Vec<String> {
                 .to_owned(),
         ]
     }
+}
+
+/// Whether a ZFS pool is imported, and udev's notes would tell which disks it lies on.
+fn lacks_zfs_members(disks: &[Disk]) -> bool {
+    sysfs::entries(PathBuf::from("/proc/spl/kstat/zfs")).any(|pool| pool.is_dir())
+        && !disks.iter().flat_map(|disk| &disk.usage.pools).any(|pool| pool.starts_with("zfs:"))
+        && !Path::new("/run/udev/data").exists()
 }
 
 fn for_control(config: &Config, disks: &[Disk]) -> Vec<String> {
@@ -83,7 +89,13 @@ pub fn shortcomings(config: &Config, disks: &[Disk], traces: bool) -> Vec<String
         disk.spins() && disk.usage.mounts.is_empty() && config.settings(disk).file_names
     });
     let unseen: Vec<_> = unseen.map(|disk| disk.name.as_str()).collect();
-    if !unseen.is_empty() {
+    // Until a pool's members are known, they seem to have no filesystem whatever is mounted.
+    if lacks_zfs_members(disks) {
+        missing.push(
+            "the volume `/run/udev/data:/run/udev/data:ro`, so the disks of a ZFS pool form no group"
+                .to_owned(),
+        );
+    } else if !unseen.is_empty() {
         missing.push(format!(
             "a volume such as `/mnt:/mnt:ro,rslave` with the filesystems of {}, so their files are \
             not named",

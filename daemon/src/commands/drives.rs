@@ -8,9 +8,9 @@ use serde_json::json;
 
 use super::output::print;
 use crate::cli::{DrivesAction, EstimateArgs};
+use crate::config::{Answers, Profiles};
 use crate::inventory::{Disk, Inventory};
 use crate::passthrough::PowerStates;
-use crate::profiles::{Answers, Profiles};
 
 pub fn execute(action: Option<DrivesAction>, profiles: &Profiles) -> Result<()> {
     match action {
@@ -81,27 +81,19 @@ fn catalogue(profiles: &Profiles) -> String {
         let watts = watts.map(|watts| watts.map_or("-".to_owned(), |watts| format!("{watts:.2}")));
         text.map(|cell| cell.replace(char::is_control, " ")).into_iter().chain(watts).collect()
     };
-    table(
-        &["Profile", "Trust", "Drive", "Idle W", "Active W", "Standby W"],
-        3,
-        profiles.all().map(row),
-    )
+    let header = ["Profile", "Trust", "Drive", "Idle W", "Active W", "Standby W"];
+    table(&header, 3, profiles.all().map(row))
 }
 
 fn this_host(profiles: &Profiles) -> Result<String> {
     let row = |disk: Disk| {
-        let (profile, why) = profiles.choose(
-            &disk,
-            &Answers { power_states: PowerStates::of(&disk), ..Answers::default() },
-        )?;
+        let answers = Answers { power_states: PowerStates::of(&disk), ..Answers::default() };
+        let (profile, why) = profiles.choose(&disk, &answers)?;
         let (name, trust) = (profile.name().to_owned(), profile.trust().name().to_owned());
         Ok(vec![disk.name, disk.hardware.model, name, trust, idle_watts(&profile), why])
     };
-    let rows = Inventory::of_this_host(&[], Default::default())?
-        .scan(&[])
-        .into_iter()
-        .map(row)
-        .collect::<Result<Vec<_>>>()?;
+    let disks = Inventory::of_this_host(&[], Default::default())?.scan(&[]);
+    let rows = disks.into_iter().map(row).collect::<Result<Vec<_>>>()?;
     if rows.is_empty() {
         return Ok("This host has no disk.\n".to_owned());
     }

@@ -6,22 +6,21 @@ use diskwatt_sim::workload::{Gaps, Workload, write_spc};
 
 use super::output::{create, unwritten};
 use crate::cli::{GenerateArgs, WrongUsage};
-use crate::profiles::Profiles;
+use crate::config::Profiles;
 
 pub fn execute(args: GenerateArgs, profiles: &Profiles) -> Result<()> {
     let preset = args.workload.workload();
     let drive = args.drive.as_deref().map(|drive| profiles.get(drive)).transpose()?;
+    // A share that is given takes its room from the one that is not.
+    let left_by = |other: Option<f64>| 1.0 - other.unwrap_or(0.0);
     let workload = Workload {
         requests: args.requests.unwrap_or(preset.requests),
         gaps: gaps(preset.gaps, &args)?,
         read_share: args.reads.unwrap_or(preset.read_share),
-        // A share that is given takes its room from the one that is not.
         sequential_share: args
             .sequential
-            .unwrap_or(preset.sequential_share.min(1.0 - args.local.unwrap_or(0.0))),
-        local_share: args
-            .local
-            .unwrap_or(preset.local_share.min(1.0 - args.sequential.unwrap_or(0.0))),
+            .unwrap_or(preset.sequential_share.min(left_by(args.local))),
+        local_share: args.local.unwrap_or(preset.local_share.min(left_by(args.sequential))),
         local_distance: args.local_distance.unwrap_or(preset.local_distance),
         sectors: args.sectors.map_or(preset.sectors, |sectors| sectors..=sectors),
         disks: args.disks.unwrap_or(preset.disks),

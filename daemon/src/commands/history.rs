@@ -4,11 +4,13 @@ use anyhow::Result;
 use diskwatt_common::units::{Joules, Span};
 use diskwatt_sim::report::format::{csv_cell, percent, table};
 use jiff::{Timestamp, ToSpan, Zoned};
+use serde_json::json;
 
 use super::output::{print, warn};
 use crate::cli::HistoryArgs;
-use crate::history::{DiskPeriods, Interval, Period};
-use crate::status::{Question, ask_history, locate};
+use crate::serve::history::{Question, ask_history};
+use crate::serve::socket::locate;
+use crate::sinks::history::{DiskPeriods, Interval, Period};
 
 pub fn execute(HistoryArgs { status: args, by, since, csv }: &HistoryArgs) -> Result<()> {
     // A table is for a screen, and the other two are for programs.
@@ -17,24 +19,13 @@ pub fn execute(HistoryArgs { status: args, by, since, csv }: &HistoryArgs) -> Re
         Interval::Day => 13.days(),
         Interval::Month => 11.months(),
     };
-    let usual = if args.json || *csv {
-        Timestamp::UNIX_EPOCH
-    } else {
-        Zoned::now().saturating_sub(usual).timestamp()
-    };
+    let lately = Zoned::now().saturating_sub(usual).timestamp();
+    let usual = if args.json || *csv { Timestamp::UNIX_EPOCH } else { lately };
     let question = Question::Periods { by: *by, since: since.unwrap_or(usual).as_second() };
     let past = ask_history(&locate(args.daemon.socket.as_deref())?, &question)?;
     past.warning.iter().for_each(warn);
     print(&match (args.json, csv) {
-        (true, _) => {
-            #[derive(serde::Serialize)]
-            struct Json<'a> {
-                schema: u32,
-                by: Interval,
-                disks: &'a [DiskPeriods],
-            }
-            serde_json::to_string_pretty(&Json { schema: 1, by: *by, disks: &past.disks })? + "\n"
-        }
+        (true, _) => format!("{:#}\n", json!({ "schema": 1, "by": by, "disks": past.disks })),
         (_, true) => as_csv(&past.disks),
         _ => as_table(&past.disks, *by),
     })
@@ -60,10 +51,8 @@ fn as_table(disks: &[DiskPeriods], by: Interval) -> String {
         Interval::Day => ("Day", "2026-12-24".len()),
         Interval::Month => ("Month", "2026-12".len()),
     };
-    let mut all: Vec<_> = disks
-        .iter()
-        .flat_map(|disk| disk.periods.iter().map(move |period| (disk, period)))
-        .collect();
+    let all = disks.iter().flat_map(|disk| disk.periods.iter().map(move |period| (disk, period)));
+    let mut all: Vec<_> = all.collect();
     if all.is_empty() {
         return "The history has nothing for that time.\n".to_owned();
     }

@@ -9,9 +9,10 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use tracing::{info, warn};
 
-use crate::admin::{Action, NoDaemon, send};
 use crate::cli::HoldArgs;
-use crate::status::locate;
+use crate::host::OrderKind;
+use crate::serve::admin::{NoDaemon, send};
+use crate::serve::socket::locate;
 
 const PAUSE_BEFORE_RETRY: Duration = Duration::from_secs(1);
 /// As in the shell, added to the number of the signal that ended a command.
@@ -20,7 +21,7 @@ const KILLED: i32 = 128;
 pub fn execute(args: HoldArgs) -> Result<()> {
     let HoldArgs { disks, daemon, duration, command } = args;
     let socket = locate(daemon.socket.as_deref())?;
-    let ask = move || send(&socket, Action::Hold, &disks);
+    let ask = move || send(&socket, OrderKind::Hold, &disks);
     let mut receipt = match ask() {
         // A backup matters more than its hold, and with no daemon nothing of ours stops the disks.
         Err(error) if error.is::<NoDaemon>() && !command.is_empty() => {

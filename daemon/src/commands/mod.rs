@@ -27,12 +27,12 @@ use anyhow::Result;
 use event_loop::on_one_thread;
 
 use crate::cli::{Cli, Command};
-use crate::profiles::Profiles;
+use crate::config::Profiles;
 
 pub fn execute(cli: Cli) -> Result<()> {
     let profiles = || Profiles::load(cli.drives_dir.as_deref());
     match cli.command {
-        Command::Run(args) => run::execute(&args, cli.drives_dir.as_deref()),
+        Command::Run(args) => run::execute(args, cli.drives_dir.clone()),
         Command::Check(args) => check::execute(&args, cli.drives_dir.as_deref()),
         Command::Status(args) => status::execute(&args),
         Command::Wakes(args) => wakes::execute(&args),

@@ -13,7 +13,7 @@ use super::output::{create, unwritten};
 use super::stop::Stop;
 use crate::cli::RecordArgs;
 use crate::inventory::Inventory;
-use crate::live::RingWatcher;
+use crate::sources::RingWatcher;
 
 /// A capture that is killed outright loses at most this much.
 const FLUSH_INTERVAL: Duration = Duration::from_secs(1);

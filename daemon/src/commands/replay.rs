@@ -14,7 +14,7 @@ use super::output::{
     create, ensure_is_no_input, is_standard_output, print, unwritten, warn, write_file,
 };
 use crate::cli::{ReplayArgs, WrongUsage};
-use crate::profiles::Profiles;
+use crate::config::Profiles;
 
 /// What the report compares when the user names no policy.
 const REPORTED_POLICIES: [&str; 5] = ["never", "timeout:10m", "break-even", "auto", "oracle"];
@@ -26,9 +26,8 @@ fn setup(args: &ReplayArgs, profiles: &Profiles) -> Result<Setup> {
     let swept = args.sweeps.iter().flat_map(|sweep| &sweep.values).map(|value| &value.1);
     let policies: Vec<_> = args.policies.iter().chain(swept).cloned().collect();
     for policy in &policies {
-        policy
-            .build(profile.ladder())
-            .map_err(|reason| WrongUsage(format!("{}: {reason}", profile.name())))?;
+        let refusal = |reason| WrongUsage(format!("{}: {reason}", profile.name()));
+        policy.build(profile.ladder()).map_err(refusal)?;
     }
     Ok(Setup {
         profile,
@@ -51,9 +50,8 @@ fn open(args: &ReplayArgs, progress: &ProgressBar) -> Result<Trace> {
         ensure_is_no_input(output, trace.files().chain([Path::new(&args.drive)]))?;
     }
     if progress.length() > Some(LONG_TRACE_BYTES) {
-        progress.set_style(ProgressStyle::with_template(
-            "{wide_bar} {decimal_bytes} of {decimal_total_bytes}, {eta} left",
-        )?);
+        let template = "{wide_bar} {decimal_bytes} of {decimal_total_bytes}, {eta} left";
+        progress.set_style(ProgressStyle::with_template(template)?);
         // It stays hidden unless that is a terminal.
         progress.set_draw_target(ProgressDrawTarget::stderr());
     }

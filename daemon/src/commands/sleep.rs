@@ -3,12 +3,13 @@
 use anyhow::{Result, ensure};
 
 use super::output::print;
-use crate::admin::{Action, send};
 use crate::cli::SleepArgs;
-use crate::status::locate;
+use crate::host::OrderKind;
+use crate::serve::admin::send;
+use crate::serve::socket::locate;
 
 pub fn execute(args: &SleepArgs) -> Result<()> {
-    let receipt = send(&locate(args.daemon.socket.as_deref())?, Action::Sleep, &args.disks)?;
+    let receipt = send(&locate(args.daemon.socket.as_deref())?, OrderKind::Sleep, &args.disks)?;
     let mut failures = Vec::new();
     for (name, outcome) in receipt.disks {
         match outcome {

@@ -5,7 +5,8 @@ use diskwatt_sim::report::format::{percent, table, watts_in_range};
 
 use super::output::print;
 use crate::cli::StatusArgs;
-use crate::status::{DiskStatus, Status, WhatIfSaving, ask, locate};
+use crate::serve::socket::{ask, locate};
+use crate::serve::status::{DiskStatus, Status, WhatIfSaving};
 
 pub fn execute(args: &StatusArgs) -> Result<()> {
     let status = ask(&locate(args.daemon.socket.as_deref())?)?;
@@ -108,6 +109,7 @@ fn text(status: &Status) -> String {
         text += &format!("\n{plans}");
     }
     text += &format!("\n\n{}", ranges_and_wear(status, &policies));
+    text.extend(status.naming.shortfalls().iter().map(|line| format!("\n{line}")));
     let gap = if status.advice.config.is_empty() { "" } else { "\n" };
     format!("{text}\n{}\n{gap}{}", status.advice.sentence, status.advice.config)
 }

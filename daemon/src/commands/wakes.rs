@@ -8,9 +8,10 @@ use jiff::tz::TimeZone;
 use serde::Serialize;
 
 use super::output::{print, warn};
-use crate::attribution::{Culprit, WakeCause};
 use crate::cli::WakesArgs;
-use crate::status::{Question, ask, ask_history, locate};
+use crate::host::{Culprit, WakeCause};
+use crate::serve::history::{Question, ask_history};
+use crate::serve::socket::{ask, locate};
 
 const SHOWN_CAUSES: usize = 20;
 const SHOWN_CULPRITS: usize = 10;
@@ -44,7 +45,9 @@ pub fn execute(WakesArgs { status: args, since }: &WakesArgs) -> Result<()> {
     causes.sort_by(|a, b| b.item.time.total_cmp(&a.item.time));
     culprits.sort_by_key(|one| one.item.rank());
     if args.json {
-        let json = serde_json::json!({ "schema": 1, "wakes": causes, "culprits": culprits });
+        let json = serde_json::json!({
+            "schema": 1, "wakes": causes, "culprits": culprits, "naming": status.naming,
+        });
         return print(&format!("{json:#}\n"));
     }
     let dearest = culprits.iter().filter(|one| one.item.matters());
@@ -63,6 +66,10 @@ pub fn execute(WakesArgs { status: args, since }: &WakesArgs) -> Result<()> {
         text += "\n";
         text += &table(&CULPRIT_HEADER, 3, culprits.iter().take(SHOWN_CULPRITS).map(culprit_row));
     }
+    let shortfalls = status.naming.shortfalls();
+    if !shortfalls.is_empty() {
+        text += &format!("\nNames: {}.\n{}\n", status.naming.summary(), shortfalls.join("\n"));
+    }
     print(&text)
 }
 
@@ -76,8 +83,10 @@ fn explanation(&OnDisk { device, item: culprit }: &OnDisk<Culprit>, price_per_kw
 fn cause_rows(&OnDisk { device, item: cause }: &OnDisk<WakeCause>) -> Vec<Vec<String>> {
     let time = Timestamp::from_second(cause.time as i64).unwrap_or_default();
     let process = match (&cause.process, cause.pid) {
-        (Some(name), _) if cause.kernel_thread => format!("only a kernel thread: {name}"),
-        (Some(name), Some(pid)) => format!("{name} ({pid})"),
+        (Some(name), _) if cause.kernel_thread => {
+            format!("only a kernel thread: {}", cause.what.hedged(name))
+        }
+        (Some(name), Some(pid)) => format!("{} ({pid})", cause.what.hedged(name)),
         _ => "unknown".to_owned(),
     };
     let row = vec![
@@ -92,7 +101,7 @@ fn cause_rows(&OnDisk { device, item: cause }: &OnDisk<WakeCause>) -> Vec<Vec<St
     ];
     let others = cause.others.iter().map(|other| {
         let (unit, doing) = (other.what.unit.clone(), other.what.in_words());
-        let process = format!("and {} ({})", other.process, other.pid);
+        let process = format!("and {} ({})", other.what.hedged(&other.process), other.pid);
         [None, None, Some(process), unit, doing].map(Option::unwrap_or_default).to_vec()
     });
     [row].into_iter().chain(others).collect()
@@ -101,7 +110,11 @@ fn cause_rows(&OnDisk { device, item: cause }: &OnDisk<WakeCause>) -> Vec<Vec<St
 fn culprit_row(&OnDisk { device, item: culprit }: &OnDisk<Culprit>) -> Vec<String> {
     vec![
         device.to_owned(),
-        format!("{}{}", culprit.process, if culprit.kernel_thread { " (kernel)" } else { "" }),
+        format!(
+            "{}{}",
+            culprit.last.hedged(&culprit.process),
+            if culprit.kernel_thread { " (kernel)" } else { "" }
+        ),
         culprit
             .every_seconds
             .map_or("-".to_owned(), |every| format!("every {}", Span::from_seconds(every))),

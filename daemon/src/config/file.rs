@@ -5,11 +5,11 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow, bail, ensure};
 use diskwatt_common::profile::describe_toml_error;
-use diskwatt_sim::decode;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
 use super::rule::Rule;
+use super::text::read_settings;
 
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -56,7 +56,7 @@ impl File {
     }
 
     pub fn read(path: &Path) -> Result<File> {
-        let mut file = File::parse(&decode::read_settings(path)?)?;
+        let mut file = File::parse(&read_settings(path)?)?;
         file.anchor_paths(path.parent().unwrap_or(Path::new("")));
         Ok(file)
     }

@@ -1,28 +1,32 @@
 //! The config file and the flags of `run`, checked once and turned into each disk's settings.
 
 mod file;
+mod flags;
 mod parsed;
+mod profiles;
 mod rule;
 mod schedule;
+mod text;
 
 use std::collections::HashMap;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::{Context, Error, Result};
 use diskwatt_common::profile::Profile;
 pub use file::File;
-use jiff::civil::DateTime;
+pub use flags::{RunArgs, model_parser};
 use jiff::tz::TimeZone;
 use parsed::Parsed;
+pub use profiles::{Answers, Profiles};
 pub use rule::DiskSettings;
 use rule::Rule;
 pub use schedule::TimeWindow;
+pub use text::read_settings;
 
-use crate::cli::{RunArgs, WrongUsage};
 use crate::inventory::{Disk, Inventory};
 use crate::passthrough::{Capabilities, PowerStates};
-use crate::profiles::{Answers, Profiles};
 
 const DEFAULT_LISTEN: ([u8; 4], u16) = ([127, 0, 0, 1], 9971);
 const DEFAULT_STATE_DIR: &str = "/var/lib/diskwatt";
@@ -30,6 +34,13 @@ const DEFAULT_PRICE_PER_KWH: f64 = 0.30;
 /// Has every level that a real drive may turn out to have, for checking policies in advance.
 const FULLEST_DRIVE: &str = "exos-x18";
 
+/// Wrong usage that only shows once the arguments are taken together.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct WrongUsage(pub String);
+
+/// Cloning it is cheap.
+#[derive(Clone)]
 pub struct Config {
     pub path: Option<PathBuf>,
     pub listen: SocketAddr,
@@ -42,15 +53,14 @@ pub struct Config {
     pub state_dir: Option<PathBuf>,
     pub socket: Option<PathBuf>,
     pub price_per_kwh: f64,
-    profiles: Profiles,
+    pub zone: TimeZone,
+    profiles: Arc<Profiles>,
     /// The profile of each `drive` setting.
-    chosen: HashMap<String, Profile>,
+    chosen: Arc<HashMap<String, Profile>>,
     /// From least to most binding: the defaults, the flags, then the rules for disks.
     rules: Vec<Rule>,
     /// Whether `--disk` names the disks, each by itself.
     disks_are_named: bool,
-    /// `None` if no rule has a schedule.
-    time_zone: Option<TimeZone>,
 }
 
 /// The socket that this host's config gives the daemon, if it gives one.
@@ -118,9 +128,8 @@ impl Config {
         let wants_control = rules.iter().any(|rule| rule.control == Some(true));
         let usual_state_dir =
             Some(PathBuf::from(DEFAULT_STATE_DIR)).filter(|dir| wants_control || dir.exists());
-        let time_zone = rules.iter().any(|rule| rule.schedule.is_some()).then(TimeZone::system);
         Ok(Config {
-            time_zone,
+            zone: TimeZone::system(),
             path,
             listen: args.listen.or(file.listen).unwrap_or(DEFAULT_LISTEN.into()),
             http_hosts: file.http_hosts.unwrap_or_default(),
@@ -129,8 +138,8 @@ impl Config {
             state_dir: args.state_dir.clone().or(file.state_dir).or(usual_state_dir),
             socket: args.socket.clone().or(file.socket),
             price_per_kwh: file.price_per_kwh.unwrap_or(DEFAULT_PRICE_PER_KWH),
-            profiles,
-            chosen,
+            profiles: profiles.into(),
+            chosen: chosen.into(),
             rules,
             disks_are_named: !args.disks.is_empty(),
         })
@@ -142,9 +151,13 @@ impl Config {
         inventory.scan(&self.rules.iter_mut().filter_map(Rule::resolve_path).collect::<Vec<_>>())
     }
 
-    /// The time that the schedules go by, if there are any.
-    pub fn local_time(&self) -> Option<DateTime> {
-        Some(self.time_zone.as_ref()?.to_datetime(jiff::Timestamp::now()))
+    pub fn has_schedule(&self) -> bool {
+        self.rules.iter().any(|rule| rule.schedule.is_some())
+    }
+
+    /// Whether the files of every disk may be named, also of one whose rules cannot be matched.
+    pub fn names_all_files(&self) -> bool {
+        self.rules.iter().all(|rule| rule.file_names != Some(false))
     }
 
     pub fn settings(&self, disk: &Disk) -> DiskSettings {
@@ -154,9 +167,9 @@ impl Config {
     }
 
     /// A warning for each rule that applies to none of these disks, or names one by a former id.
-    pub fn warnings(&self, disks: &[Disk]) -> Vec<String> {
+    pub fn warnings<'a>(&self, disks: impl Iterator<Item = &'a Disk> + Clone) -> Vec<String> {
         let among = if self.disks_are_named { " of those that --disk names" } else { "" };
-        let warning = |rule: &Rule| match disks.iter().find(|disk| rule.applies_to(disk)) {
+        let warning = |rule: &Rule| match disks.clone().find(|disk| rule.applies_to(disk)) {
             None => Some(format!("{} matches no disk{among}", rule.title())),
             Some(disk) => rule.names_by_former_id(disk).then(|| {
                 format!(

@@ -18,7 +18,8 @@ use tokio::sync::Notify;
 use tracing::error;
 
 use super::protocol::{Address, Answer, Request, receive, send};
-use super::server::{Host, serve};
+use super::server::{OwnView, serve};
+use super::watcher::Finding;
 use crate::config::Config;
 use crate::inventory::{Disk, Inventory};
 use crate::passthrough::{CommandError, PowerStates, Reply, Sequence};
@@ -54,7 +55,7 @@ impl Helper {
     ) -> Result<(Arc<Helper>, (Config, Inventory))> {
         let (stream, other_end) = UnixStream::pair()?;
         let ForkResult::Parent { child } =
-            crate::sys::fork().context("cannot start the helper process")?
+            crate::system::fork().context("cannot start the helper process")?
         else {
             drop(stream);
             // The first names it in `ps`, and the second closes its /proc to the main process.
@@ -62,7 +63,7 @@ impl Helper {
                 prctl::set_name(c"diskwatt-helper").and_then(|()| prctl::set_dumpable(false));
             let outcome = outcome
                 .map_err(Into::into)
-                .and_then(|()| serve(other_end, Host::new(found.0, found.1), load_config));
+                .and_then(|()| serve(other_end, OwnView::new(found.0, found.1), load_config));
             let outcome =
                 outcome.inspect_err(|error| error!("the helper process failed: {error:#}"));
             std::process::exit(outcome.is_err().into());
@@ -74,11 +75,15 @@ impl Helper {
     }
 
     /// Starts the thread that takes the answers. It inherits the rights of the one that calls this.
-    pub fn listen(self: &Arc<Self>) -> io::Result<()> {
+    pub fn listen(self: &Arc<Self>, found: impl Fn(Finding) + Send + 'static) -> io::Result<()> {
         let helper = self.clone();
         let listen = move || {
             let mut answers = BufReader::new(&helper.stream);
             while let Some((number, answer)) = receive::<(u64, Answer)>(&mut answers) {
+                if let Answer::Finding(finding) = answer {
+                    found(finding);
+                    continue;
+                }
                 let asker = helper.questions.lock().open.remove(&number);
                 // It may have given up.
                 let _ = asker.map(|asker| asker.send(answer));
@@ -129,12 +134,16 @@ impl Helper {
         let ask = || self.ask(|number| Request::PowerStates(number, Address::of(disk)));
         match disk.is_local_nvme().then(ask)??.recv_timeout(NVME_TIMEOUT).ok()? {
             Answer::PowerStates(states) => states,
-            Answer::Reply(_) => None,
+            _ => None,
         }
     }
 
-    pub fn note_quarantined(&self, disks: &[&Disk]) {
-        self.tell(&Request::Quarantined(disks.iter().copied().map(Address::of).collect()));
+    pub fn note_quarantined(&self, disks: &[Disk]) {
+        self.tell(&Request::Quarantined(disks.iter().map(Address::of).collect()));
+    }
+
+    pub fn watch_files(&self, disks: &[Disk]) {
+        self.tell(&Request::WatchFiles(disks.iter().map(Address::of).collect()));
     }
 
     /// A disk with no serial number gets its id from the order of arrivals, so both processes

@@ -7,7 +7,7 @@ use diskwatt_common::policy::{Budget, Limits, Wear};
 use diskwatt_common::units::{Span, Time};
 
 use crate::config::DiskSettings;
-use crate::control::Permissions;
+use crate::host::Permissions;
 use crate::inventory::{Bus, Disk};
 use crate::passthrough::{PowerCommand, Sequence, Transport};
 
@@ -92,7 +92,7 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-    use crate::control::tests::rig::{config, disk};
+    use crate::host::tests::rig::{config, disk};
     use crate::passthrough::{StatusQuery, Target};
 
     fn command(to: Condition, in_flight: Option<u64>, transport: Transport) -> Sequence {

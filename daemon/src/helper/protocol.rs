@@ -5,6 +5,7 @@ use std::io::{self, BufRead, Read, Write};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::watcher::Finding;
 use crate::inventory::Disk;
 use crate::passthrough::{PowerStates, Reply, Sequence};
 
@@ -30,6 +31,8 @@ pub enum Request {
     PowerStates(u64, Address),
     /// The disks that are to get no command, should the main process die.
     Quarantined(Vec<Address>),
+    /// The disks whose programs and files the watcher is to name.
+    WatchFiles(Vec<Address>),
     Rescan,
     Reload,
     Exit,
@@ -39,6 +42,8 @@ pub enum Request {
 pub enum Answer {
     Reply(Box<Reply>),
     PowerStates(Option<PowerStates>),
+    /// This comes unasked, under the number 0.
+    Finding(Finding),
 }
 
 pub fn send(mut stream: impl Write, message: &impl Serialize) -> io::Result<()> {

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::io::{self, BufReader, ErrorKind};
 use std::os::unix::net::UnixStream;
+use std::sync::Arc;
 use std::thread::{self, Scope};
 
 use anyhow::Result;
@@ -12,6 +13,7 @@ use tracing::{info, warn};
 
 use super::gate::{self, Gate};
 use super::protocol::{Address, Answer, Request, receive, send};
+use super::watcher::Watcher;
 use crate::config::{Config, DiskSettings};
 use crate::inventory::{Disk, Inventory};
 use crate::passthrough::{CommandError, PowerStates, Reply, Sequence, SgLink, Transport};
@@ -21,7 +23,7 @@ const SCAN_FOR_QUERY: Span = Span::secs(600);
 const SCAN_FOR_COMMAND: Span = Span::secs(1);
 
 /// The config and the disks, as the helper has found them for itself.
-pub struct Host {
+pub struct OwnView {
     config: Config,
     inventory: Inventory,
     disks: Vec<Disk>,
@@ -39,13 +41,13 @@ struct Shared {
 }
 
 struct Server {
-    answers: Mutex<UnixStream>,
+    answers: Arc<Mutex<UnixStream>>,
     shared: Mutex<Shared>,
 }
 
-impl Host {
-    pub fn new(config: Config, inventory: Inventory) -> Host {
-        Host { config, inventory, disks: Vec::new(), scanned_at: Time::DAWN }
+impl OwnView {
+    pub fn new(config: Config, inventory: Inventory) -> OwnView {
+        OwnView { config, inventory, disks: Vec::new(), scanned_at: Time::DAWN }
     }
 
     fn rescan(&mut self) {
@@ -72,7 +74,7 @@ impl Server {
 
     fn admit(
         &self,
-        host: &mut Host,
+        view: &mut OwnView,
         address: &Address,
         sequence: &Sequence,
     ) -> Result<Disk, CommandError> {
@@ -80,7 +82,7 @@ impl Server {
         let age =
             if matches!(sequence, Sequence::Query(_)) { SCAN_FOR_QUERY } else { SCAN_FOR_COMMAND };
         let gone = || io::Error::new(ErrorKind::NotFound, "the disk is gone");
-        let (disk, settings) = host.find(address, age).ok_or_else(gone)?;
+        let (disk, settings) = view.find(address, age).ok_or_else(gone)?;
         let mut shared = self.shared.lock();
         if shared.busy.contains(address) {
             return Err(CommandError::Withheld);
@@ -126,10 +128,28 @@ impl Server {
         }
     }
 
+    /// The watcher runs only while there is a disk for it.
+    fn watch_files(&self, watcher: &mut Option<Watcher>, view: &mut OwnView, wanted: &[Address]) {
+        if wanted.is_empty() {
+            return *watcher = None;
+        }
+        if watcher.is_none() {
+            let answers = self.answers.clone();
+            let report =
+                move |finding| drop(send(&*answers.lock(), &(0, Answer::Finding(finding))));
+            *watcher = Watcher::start(report)
+                .inspect_err(|error| warn!("cannot watch files: {error}"))
+                .ok();
+        }
+        view.rescan();
+        let disks = view.disks.iter().filter(|disk| wanted.contains(&Address::of(disk)));
+        watcher.iter_mut().for_each(|watcher| watcher.watch(disks.clone().cloned().collect()));
+    }
+
     /// Does what the main process would have done on its way out.
-    fn release_all(&self, host: &mut Host, quarantined: &[Address]) {
+    fn release_all(&self, view: &mut OwnView, quarantined: &[Address]) {
         for (address, (disk, transport)) in std::mem::take(&mut self.shared.lock().held) {
-            if quarantined.contains(&address) || host.find(&address, SCAN_FOR_COMMAND).is_none() {
+            if quarantined.contains(&address) || view.find(&address, SCAN_FOR_COMMAND).is_none() {
                 continue;
             }
             match Sequence::Release(transport).run(&mut SgLink::to(&disk)) {
@@ -146,22 +166,23 @@ impl Server {
 /// Returns once the main process is gone, and exits when it says so.
 pub fn serve(
     stream: UnixStream,
-    mut host: Host,
+    mut view: OwnView,
     load_config: impl Fn() -> Result<Config>,
 ) -> Result<()> {
-    let server = Server { answers: stream.try_clone()?.into(), shared: Mutex::default() };
+    let server = Server { answers: Arc::new(stream.try_clone()?.into()), shared: Mutex::default() };
     let (mut requests, mut quarantined) = (BufReader::new(stream), Vec::new());
+    let mut watcher = None;
     thread::scope(|scope| {
         while let Some(request) = receive(&mut requests) {
             match request {
                 Request::Run(number, address, sequence) => {
-                    match server.admit(&mut host, &address, &sequence) {
+                    match server.admit(&mut view, &address, &sequence) {
                         Ok(disk) => server.start(scope, number, disk, sequence),
                         Err(error) => server.answer(number, Answer::Reply(Err(error).into())),
                     }
                 }
                 Request::PowerStates(number, address) => {
-                    let found = host
+                    let found = view
                         .find(&address, SCAN_FOR_QUERY)
                         .filter(|found| found.1.probe != Some(false));
                     server.answer(
@@ -170,11 +191,12 @@ pub fn serve(
                     );
                 }
                 Request::Quarantined(disks) => quarantined = disks,
+                Request::WatchFiles(wanted) => server.watch_files(&mut watcher, &mut view, &wanted),
                 // Without a disk to ask, the first scan is never made.
-                Request::Rescan if host.scanned_at == Time::DAWN => {}
-                Request::Rescan => host.rescan(),
+                Request::Rescan if view.scanned_at == Time::DAWN => {}
+                Request::Rescan => view.rescan(),
                 Request::Reload => match load_config() {
-                    Ok(config) => (host.config, host.disks) = (config, Vec::new()),
+                    Ok(config) => (view.config, view.disks) = (config, Vec::new()),
                     Err(error) => warn!("the helper process keeps its old settings: {error:#}"),
                 },
                 // A drive that hangs is not waited for.
@@ -182,6 +204,6 @@ pub fn serve(
             }
         }
     });
-    server.release_all(&mut host, &quarantined);
+    server.release_all(&mut view, &quarantined);
     Ok(())
 }

@@ -8,7 +8,6 @@ mod disk;
 pub mod diskstats;
 mod filesystems;
 mod hardware;
-mod hot_plug;
 mod identity;
 mod kind;
 mod mounts;
@@ -28,10 +27,9 @@ pub use disk::Disk;
 use diskwatt_common::event::Device;
 use filesystems::Filesystems;
 pub use hardware::Bus;
-pub use hot_plug::HotPlug;
 pub use identity::{IdSource, Identity, KnownIds};
 pub use kind::DeviceKind;
-pub use mounts::{Mount, mounts};
+pub use mounts::{Mount, mounts, mounts_in};
 #[cfg(any(test, feature = "fuzz"))]
 pub use zfs::cached_paths;
 #[cfg(test)]
@@ -100,6 +98,8 @@ impl Inventory {
     /// chosen, those of `also` are among them whatever they are.
     pub fn scan(&mut self, also: &[Device]) -> Vec<Disk> {
         let mut disks = self.everything();
+        // A loop device that is detached, or an array that is stopped, stays in /sys with no size.
+        disks.retain(|(disk, _)| disk.capacity.0 > 0);
         add_arrays(&mut disks);
         // A loop or md device is only ever what its name says.
         let is_meant = |named: &Disk, disk: &Disk, real: bool| {

@@ -19,7 +19,12 @@ pub struct Mount {
 
 /// In the order in which they were mounted; none if that cannot be read.
 pub fn mounts(root: &Path) -> Vec<Mount> {
-    let table = std::fs::read(root.join("proc/self/mountinfo")).unwrap_or_default();
+    mounts_in(&root.join("proc/self/mountinfo"))
+}
+
+/// The same, from the `mountinfo` of any process.
+pub fn mounts_in(file: &Path) -> Vec<Mount> {
+    let table = std::fs::read(file).unwrap_or_default();
     String::from_utf8_lossy(&table).lines().filter_map(parse).collect()
 }
 

@@ -6,8 +6,8 @@ use diskwatt_common::units::Span;
 use super::capabilities::Capabilities;
 use super::command_set::{CommandSet, Target};
 use super::fault::Fault;
-use super::link::{Link, Result, optional, send};
-use super::sense::Registers;
+use super::link::{CommandError, Link, Result, optional, send};
+use super::sense::{Registers, Sense};
 use super::smart::WearCounts;
 use crate::inventory::AtaIdentify;
 
@@ -16,7 +16,8 @@ type Taskfile = [u8; 6];
 const CHECK_POWER_MODE: Taskfile = [0, 0, 0, 0, 0, 0xe5];
 const STANDBY_IMMEDIATE: Taskfile = [0, 0, 0, 0, 0, 0xe0];
 const IDLE_IMMEDIATE: Taskfile = [0, 0, 0, 0, 0, 0xe1];
-/// Without the hold bit, so the drive's own timers go on and there is nothing to hand back.
+/// Even without the hold bit, these stop the drive's timers until its next command. CHECK POWER MODE
+/// does not count as one.
 const EPC_GO_TO_IDLE_B: Taskfile = [0x4a, 0x82, 1, 0, 0, 0xef];
 const EPC_GO_TO_IDLE_C: Taskfile = [0x4a, 0x83, 1, 0, 0, 0xef];
 const IDENTIFY: Taskfile = [0, 1, 0, 0, 0, 0xec];
@@ -60,6 +61,10 @@ impl Ata {
 
     /// Reads as many sectors of a log as `data` holds.
     pub fn read_log(&self, link: &mut dyn Link, log: u8, data: &mut [u8]) -> Result<()> {
+        // It is a 48-bit command, which twelve bytes cannot carry.
+        if self.twelve_bytes {
+            return Err(CommandError::Refused(Sense::UNSUPPORTED));
+        }
         self.send(link, [0, (data.len() / 512) as u8, log, 0, 0, READ_LOG_EXT], data).map(drop)
     }
 }
@@ -123,6 +128,16 @@ impl CommandSet for Ata {
             Condition::IdleC => EPC_GO_TO_IDLE_C,
             Condition::Standby => STANDBY_IMMEDIATE,
         };
-        self.send(link, taskfile, &mut []).map(|_| false)
+        self.send(link, taskfile, &mut [])
+            .map(|_| matches!(to, Condition::IdleB | Condition::IdleC))
+    }
+
+    /// IDENTIFY needs no platters. A drive in standby has no use for its timers, and an active one
+    /// has had a command since.
+    fn release(&self, link: &mut dyn Link) -> Result<()> {
+        if !matches!(self.condition(link)?, Some(Condition::Standby | Condition::Active)) {
+            self.send(link, IDENTIFY, &mut [0; 512])?;
+        }
+        Ok(())
     }
 }

@@ -29,7 +29,5 @@ pub trait CommandSet {
     fn enter(&self, link: &mut dyn Link, to: Condition, drive: &Target) -> Result<bool>;
 
     /// Hands power control back to the drive.
-    fn release(&self, _link: &mut dyn Link) -> Result<()> {
-        Ok(())
-    }
+    fn release(&self, link: &mut dyn Link) -> Result<()>;
 }

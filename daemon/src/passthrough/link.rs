@@ -124,8 +124,13 @@ pub fn send(link: &mut dyn Link, command: &[u8], data: &mut [u8]) -> Result<Opti
     const UNIT_ATTENTIONS: usize = 3;
     let mut sense = Sense::default();
     for _ in 0..=UNIT_ATTENTIONS {
-        sense =
-            link.execute(command, data)?.and_then(|bytes| Sense::parse(&bytes)).unwrap_or_default();
+        sense = match link.execute(command, data)?.map(|bytes| Sense::parse(&bytes)) {
+            // CHECK CONDITION is how a bridge says that registers follow, and some then send none.
+            Some(None) if matches!(command, [0x85 | 0xa1, _, 0x20, ..]) => Sense::default(),
+            Some(None) if data.is_empty() => Err(io::Error::other("it failed, and gave no sense"))?,
+            Some(None) => Sense::UNSUPPORTED,
+            sense => sense.flatten().unwrap_or_default(),
+        };
         if !sense.is_unit_attention() {
             break;
         }

@@ -24,6 +24,6 @@ pub use link::CommandQueue;
 pub use link::{CommandError, IoCounters, Link, RuntimePm};
 pub use nvme::PowerStates;
 pub use sequence::{DriveStatus, PowerCommand, Quiescence, Reply, Sequence, StatusQuery};
-pub use sg_link::SgLink;
+pub use sg_link::{SgLink, io_stamp};
 pub use smart::WearCounts;
 pub use transport::Transport;

@@ -48,7 +48,8 @@ impl PowerStates {
     pub fn read(disk: &Disk) -> io::Result<PowerStates> {
         let (node, (sender, receiver)) = (disk.node(), mpsc::channel());
         thread::Builder::new().spawn(move || {
-            let _ = sender.send(File::open(node).and_then(|file| crate::sys::nvme_identify(&file)));
+            let _ =
+                sender.send(File::open(node).and_then(|file| crate::system::nvme_identify(&file)));
         })?;
         let data = receiver.recv_timeout(IDENTIFY_TIMEOUT).map_err(|_| ErrorKind::TimedOut)??;
         PowerStates::parse(&data).ok_or_else(|| io::Error::other("they are garbled"))

@@ -33,6 +33,8 @@ impl fmt::Display for Sense {
 }
 
 impl Sense {
+    pub const UNSUPPORTED: Sense = Sense { key: ILLEGAL_REQUEST, code: (0, 0), registers: None };
+
     /// `None` for data in neither format, such as all zeros.
     pub fn parse(bytes: &[u8]) -> Option<Sense> {
         let at = |index: usize| bytes.get(index).copied().unwrap_or(0);

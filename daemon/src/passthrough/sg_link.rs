@@ -24,6 +24,11 @@ pub struct SgLink {
     file: Option<File>,
 }
 
+/// A text that stays the same for as long as the disk stays attached and has no request.
+pub fn io_stamp(disk: &Disk) -> Option<String> {
+    Some(format!("{} {}", disk.identity.attachment, SgLink::to(disk).io_counters().ok()?.bytes))
+}
+
 impl SgLink {
     /// Opens nothing until the first command.
     pub fn to(disk: &Disk) -> SgLink {
@@ -49,7 +54,7 @@ impl SgLink {
 impl Link for SgLink {
     fn execute(&mut self, command: &[u8], data: &mut [u8]) -> io::Result<Option<Vec<u8>>> {
         let file = self.file.take().map_or_else(|| self.open(), Ok)?;
-        crate::sys::sg_io(self.file.insert(file), command, data, COMMAND_TIMEOUT)
+        crate::system::sg_io(self.file.insert(file), command, data, COMMAND_TIMEOUT)
     }
 
     fn close(&mut self) {

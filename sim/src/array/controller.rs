@@ -34,10 +34,9 @@ impl ArrayController {
 
     pub fn submit(&mut self, first_member: usize, request: &Request) {
         let ([now, later], id) = (self.array.split(request, self.member_size), self.next_part);
-        self.open.insert(
-            id,
-            OpenRequest { request: *request, first_member, running: 0, later, waited: Span::ZERO },
-        );
+        let open =
+            OpenRequest { request: *request, first_member, running: 0, later, waited: Span::ZERO };
+        self.open.insert(id, open);
         self.start(id, &now, request.issued);
     }
 
@@ -46,14 +45,8 @@ impl ArrayController {
         open.running = parts.len();
         for &Part { member, op, sector, sectors } in parts {
             let bytes = u32::try_from(sectors * u64::from(Sector::BYTES)).unwrap_or(u32::MAX);
-            let part = Request {
-                op,
-                sector: Sector(sector),
-                bytes,
-                issued,
-                end: End::Unknown,
-                ..open.request
-            };
+            let sector = Sector(sector);
+            let part = Request { op, sector, bytes, issued, end: End::Unknown, ..open.request };
             self.ready.push((open.first_member + member, part));
             self.owner_of_part.insert(self.next_part, id);
             self.next_part += 1;
@@ -71,10 +64,8 @@ impl ArrayController {
         }
         let later = std::mem::take(&mut open.later);
         if later.is_empty() {
-            return self
-                .open
-                .remove(&id)
-                .map(|done| (part.finished - done.request.issued, done.waited));
+            let done = self.open.remove(&id)?;
+            return Some((part.finished - done.request.issued, done.waited));
         }
         self.start(id, &later, part.finished);
         None

@@ -38,11 +38,9 @@ impl ProfileBuilder {
 
     /// Says how the figures under `keys` were found.
     pub(super) fn measured(&mut self, keys: &[&str], how: impl AsRef<str>) {
-        let source = Source {
-            of: keys.iter().map(|&key| key.to_owned()).collect(),
-            from: format!("Measured: {}", how.as_ref()),
-        };
-        self.spec.sources.get_or_insert_default().insert(0, source);
+        let of = keys.iter().map(|&key| key.to_owned()).collect();
+        let from = format!("Measured: {}", how.as_ref());
+        self.spec.sources.get_or_insert_default().insert(0, Source { of, from });
     }
 
     /// A finding that has no key.
@@ -61,9 +59,7 @@ impl ProfileBuilder {
 
     pub fn to_toml(&self) -> Result<String> {
         let notes: String = self.notes.iter().map(|note| format!("# {note}\n")).collect();
-        Ok(format!(
-            "# Written by `diskwatt calibrate`. ± is one standard error.\n{notes}\n{}",
-            self.profile()?.to_toml()
-        ))
+        let heading = "# Written by `diskwatt calibrate`. ± is one standard error.";
+        Ok(format!("{heading}\n{notes}\n{}", self.profile()?.to_toml()))
     }
 }

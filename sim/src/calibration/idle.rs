@@ -158,10 +158,8 @@ fn record_timers(
     };
     found.spec.standby_after_seconds = Some(rounded(seconds));
     found.spec.levels = None;
-    found.measured(
-        &["standby_after_seconds"],
-        "the last step in the longest rest, to one reading of the meter",
-    );
+    let how = "the last step in the longest rest, to one reading of the meter";
+    found.measured(&["standby_after_seconds"], how);
     record_standby(found, "the longest rest", Some(watts), wake);
     true
 }

@@ -2,7 +2,7 @@
 //! each run for long enough that a slow meter sees its mean.
 
 use anyhow::{Result, ensure};
-use diskwatt_common::profile::{Spec, Trust};
+use diskwatt_common::profile::Trust;
 use diskwatt_common::units::Span;
 
 use super::drive::{BLOCK, CHUNK, DriveUnderTest, zigzag};
@@ -35,11 +35,8 @@ fn run(
         steps += 1;
     }
     let (seconds, samples) = ((drive.elapsed() - began).seconds(), meter.stop()?);
-    ensure!(
-        samples.len() >= FEWEST_SAMPLES,
-        "the meter gave only {} readings in {RUN}",
-        samples.len()
-    );
+    let count = samples.len();
+    ensure!(count >= FEWEST_SAMPLES, "the meter gave only {count} readings in {RUN}");
     // The first may still show what came before.
     Ok((mean_watts(&samples[1..]), seconds / steps as f64))
 }
@@ -106,23 +103,15 @@ pub fn measure(
 ) -> Result<()> {
     baseline.record_idle(found);
     // Those of the base belong to another drive's idle Watts.
-    found.spec = Spec {
-        read_joules_per_gb: None,
-        write_joules_per_gb: None,
-        write_watts: None,
-        seek_watts: None,
-        rotation_watts: None,
-        ..found.spec.clone()
-    };
+    let spec = &mut found.spec;
+    (spec.read_joules_per_gb, spec.write_joules_per_gb) = (None, None);
+    (spec.write_watts, spec.seek_watts, spec.rotation_watts) = (None, None, None);
 
     drive.begin("read power")?;
     let chunks = drive.size() / CHUNK;
     let (read, _) = run(drive, meter, |drive, n| drive.read(n % chunks * CHUNK, CHUNK))?;
-    ensure!(
-        read.value != baseline.idle.value || read.error > 0.0,
-        "the meter is stuck at {} W, at rest and under load",
-        read.value
-    );
+    let moves = read.value != baseline.idle.value || read.error > 0.0;
+    ensure!(moves, "the meter is stuck at {} W, at rest and under load", read.value);
     found.spec.read_watts = baseline.record(found, "read_watts", read);
     found.spec.active_watts = baseline.record(found, "active_watts", read);
 
@@ -181,9 +170,8 @@ fn measure_mechanics(
     let unmetered = shorter.iter().map(|seek| (seek.cylinders, rounded(watts * seek.seconds)));
     found.spec.seek_joules = Some(unmetered.chain(joules).collect());
     let count = errors.len();
-    found.measured(
-        &["seek_joules"],
-        format!("the last {count}, ± {errors:?} J; the others at the Watts of the first of those"),
-    );
+    let how =
+        format!("the last {count}, ± {errors:?} J; the others at the Watts of the first of those");
+    found.measured(&["seek_joules"], how);
     Ok(())
 }

@@ -41,10 +41,7 @@ pub fn against_meter(
     let setups: Vec<_> =
         ModelKind::all().map(|model| Setup { model, ..Setup::new(profile.clone()) }).collect();
     let mut observers = vec![(); setups.len()];
-    let runs = setups
-        .iter()
-        .zip(&mut observers)
-        .map(|(setup, observer)| (setup, observer as &mut dyn Observer));
+    let runs = setups.iter().zip(observers.iter_mut().map(|one| one as &mut dyn Observer));
     let outcomes = replay_together(trace, &Filter::default(), runs.collect())?;
     let span = outcomes[0].baseline.span;
     let metered = mean_watts(&rows, span.seconds()).with_context(in_log)?;
@@ -64,9 +61,6 @@ pub fn against_meter(
         let watts = (outcome.baseline.joules() / outcome.baseline.span).0;
         row(outcome.setup.model.name(), watts, signed_percent(watts / metered - 1.0))
     });
-    Ok(table(
-        &["Model", "Joules", "Mean W", "Error"],
-        1,
-        [row("meter", metered, String::new())].into_iter().chain(models),
-    ))
+    let rows = [row("meter", metered, String::new())].into_iter().chain(models);
+    Ok(table(&["Model", "Joules", "Mean W", "Error"], 1, rows))
 }

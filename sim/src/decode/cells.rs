@@ -15,12 +15,8 @@ impl Separator {
     /// Those that may divide these rows, the likeliest first.
     pub fn candidates<'a>(rows: impl Iterator<Item = &'a [u8]> + Clone) -> Vec<Separator> {
         let occurs = |delimiter: &u8| rows.clone().any(|row| row.contains(delimiter));
-        DELIMITERS
-            .into_iter()
-            .filter(occurs)
-            .map(Separator::Delimiter)
-            .chain([Separator::Spaces])
-            .collect()
+        let delimiters = DELIMITERS.into_iter().filter(occurs).map(Separator::Delimiter);
+        delimiters.chain([Separator::Spaces]).collect()
     }
 
     /// Trimmed and unquoted.

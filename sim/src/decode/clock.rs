@@ -50,9 +50,8 @@ impl Clock {
             ClockTime::Since1970(nanos) => nanos,
             ClockTime::SinceMidnight(nanos) => {
                 let earliest = self.latest.unwrap_or(nanos).saturating_sub(DAY_NANOS / 24);
-                *self.latest.insert(
-                    earliest.saturating_add(nanos.wrapping_sub(earliest).rem_euclid(DAY_NANOS)),
-                )
+                let later = nanos.wrapping_sub(earliest).rem_euclid(DAY_NANOS);
+                *self.latest.insert(earliest.saturating_add(later))
             }
         }
     }

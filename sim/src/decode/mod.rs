@@ -11,11 +11,9 @@ use std::path::Path;
 
 pub(crate) use cells::{Separator, Words, unwrapped_row};
 pub(crate) use clock::{Clock, clock_time};
+use diskwatt_common::settings_text;
 use encoding_rs_io::DecodeReaderBytesBuilder;
 pub(crate) use numbers::{Notation, digits};
-
-/// No settings file comes near this; a disk image given by mistake does.
-const MAX_SETTINGS_BYTES: u64 = 4 << 20;
 
 /// A day of ten readings a second is a tenth of this.
 const MAX_TEXT_BYTES: u64 = 256 << 20;
@@ -33,38 +31,23 @@ pub(crate) fn blank_no_break_spaces(mut text: &mut [u8]) {
     }
 }
 
-/// With `\n` for every kind of line end.
-fn with_newlines(bytes: &[u8]) -> String {
-    String::from_utf8_lossy(bytes).replace("\r\n", "\n").replace('\r', "\n")
-}
-
-/// `None` if it is longer than that.
-fn read_at_most(path: &Path, most_bytes: u64) -> io::Result<Option<Vec<u8>>> {
-    let mut bytes = Vec::new();
-    let length = utf8(File::open(path)?).take(most_bytes + 1).read_to_end(&mut bytes)?;
-    Ok((length as u64 <= most_bytes).then_some(bytes))
-}
-
 /// Reads a whole file. Bytes of a legacy code page become replacement characters.
 pub fn read_text(path: &Path) -> io::Result<String> {
-    let too_long = || io::Error::other(format!("it is longer than {} MiB", MAX_TEXT_BYTES >> 20));
-    let mut bytes = read_at_most(path, MAX_TEXT_BYTES)?.ok_or_else(too_long)?;
+    let mut bytes = Vec::new();
+    if utf8(File::open(path)?).take(MAX_TEXT_BYTES + 1).read_to_end(&mut bytes)? as u64
+        > MAX_TEXT_BYTES
+    {
+        return Err(io::Error::other(format!("it is longer than {} MiB", MAX_TEXT_BYTES >> 20)));
+    }
     blank_no_break_spaces(&mut bytes);
-    Ok(with_newlines(&bytes))
+    Ok(String::from_utf8_lossy(&bytes).replace("\r\n", "\n").replace('\r', "\n"))
 }
 
-/// Reads a small file of settings. Bytes of a legacy code page are tolerated in comments only.
+#[deprecated(note = "use `diskwatt_common::settings_text::decode`")]
 pub fn read_settings(path: &Path) -> io::Result<String> {
-    let bytes = read_at_most(path, MAX_SETTINGS_BYTES)?.filter(|bytes| !bytes.contains(&0));
-    let text =
-        with_newlines(&bytes.ok_or_else(|| io::Error::other("not a text file of settings"))?);
-    let spoilt = |line: &str| line.split('#').next().is_some_and(|code| code.contains('\u{fffd}'));
-    match text.lines().position(spoilt) {
-        Some(line) => {
-            Err(io::Error::other(format!("line {} is not UTF-8; save the file as UTF-8", line + 1)))
-        }
-        None => Ok(text),
-    }
+    let mut bytes = Vec::new();
+    File::open(path)?.take(settings_text::MAX_BYTES + 1).read_to_end(&mut bytes)?;
+    settings_text::decode(&bytes).map_err(io::Error::other)
 }
 
 /// The cells of a row, trimmed and unquoted. A tab or a semicolon, if there is one, is the

@@ -40,16 +40,12 @@ impl Notation {
         separator: Separator,
     ) -> Notation {
         let in_count = |cell: &[u8]| {
-            cell.iter()
-                .copied()
-                .find(is_mark)
-                .filter(|&mark| is_grouped(cell, mark) && !cell.ends_with(b".000"))
+            let mark = cell.iter().copied().find(is_mark);
+            mark.filter(|&mark| is_grouped(cell, mark) && !cell.ends_with(b".000"))
         };
         let all: Vec<_> = all.collect();
-        let evident = all
-            .iter()
-            .find_map(|cell| evident_thousands(cell))
-            .or_else(|| counts.find_map(in_count));
+        let evident = all.iter().copied().find_map(evident_thousands);
+        let evident = evident.or_else(|| counts.find_map(in_count));
         // A file with semicolons usually has decimal commas, and any other decimal points.
         let mark = if separator == Separator::Delimiter(b';') { b'.' } else { b',' };
         let mut marked = all.iter().filter(|cell| cell.contains(&mark)).peekable();
@@ -57,10 +53,8 @@ impl Notation {
             && marked.peek().is_some()
             && marked.all(|cell| is_grouped(cell, mark));
         let doubtful = is_doubtful.then_some(mark);
-        Notation {
-            thousands: evident.or(doubtful.filter(|&mark| separator == Separator::Delimiter(mark))),
-            doubtful,
-        }
+        let is_separator = |&mark: &u8| separator == Separator::Delimiter(mark);
+        Notation { thousands: evident.or(doubtful.filter(is_separator)), doubtful }
     }
 
     pub fn doubt(self) -> Option<String> {
@@ -118,11 +112,7 @@ impl Notation {
                     decimals = decimals.map(|decimals| decimals + 1);
                     in_group = in_group.map(|digits| digits + 1).filter(|_| decimals.is_none());
                 }
-                _ if decimals.is_some()
-                    || in_group.is_some_and(|digits| digits != 3 && digits != 0) =>
-                {
-                    return None;
-                }
+                _ if decimals.is_some() || !matches!(in_group, None | Some(0 | 3)) => return None,
                 // The bytes past ASCII are those of no-break spaces and typographic apostrophes.
                 b' ' | b'\'' | 0x80.. if count > 0 => in_group = Some(0),
                 _ if Some(byte) == thousands => in_group = Some(0),

@@ -37,11 +37,8 @@ impl Timeline {
     /// The start, the end and the mean power of each interval.
     pub fn steps(&self) -> impl Iterator<Item = (Span, Span, Watts)> {
         let step = |(n, pair): (usize, &[Joules])| {
-            (
-                self.interval * n as f64,
-                self.interval * (n + 1) as f64,
-                (pair[1] - pair[0]) / self.interval,
-            )
+            let [start, end] = [n, n + 1].map(|n| self.interval * n as f64);
+            (start, end, (pair[1] - pair[0]) / self.interval)
         };
         self.joules.windows(2).enumerate().map(step)
     }

@@ -60,16 +60,17 @@ impl<'a> Comparison<'a> {
         }
         let never = (!setup.policies.is_empty()).then(PolicySpec::never);
         let baseline = PolicyRun::new(setup, never.as_ref(), start)?;
+        let (names, devices, idle_periods) = Default::default();
         Ok(Comparison {
             setup,
             observer,
             start,
-            names: Vec::new(),
+            names,
             baseline,
             oracles,
             runs,
-            devices: 0,
-            idle_periods: IdleHistogram::default(),
+            devices,
+            idle_periods,
         })
     }
 
@@ -140,14 +141,12 @@ impl<'a> Comparison<'a> {
     }
 
     pub fn finish(mut self) -> Outcome {
-        let names = std::mem::take(&mut self.names);
-        let mut finished = Vec::new();
+        let (names, mut finished) = (std::mem::take(&mut self.names), Vec::new());
         self.each_run(|run, mut watch| finished.push(run.finish(&names, &mut watch)));
+        let oracles = std::mem::take(&mut self.oracles);
         let mut baseline = PolicyResult { policy: self.baseline_name(), ..finished.remove(0) };
-        let ideals: Vec<_> = std::mem::take(&mut self.oracles)
-            .into_iter()
-            .map(|(key, oracles)| (key, self.improved(&baseline, oracles)))
-            .collect();
+        let ideal = |(key, oracles)| (key, self.improved(&baseline, oracles));
+        let ideals: Vec<_> = oracles.into_iter().map(ideal).collect();
         let result = |(policy, run): (&PolicySpec, &Option<PolicyRun>)| {
             let budget = self.setup.limits_of(policy).spin_downs;
             let key = |kind| {

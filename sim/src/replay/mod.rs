@@ -96,9 +96,8 @@ pub fn replay_together(
     });
     let finish = |(outcome, checks): (Outcome, TraceChecks)| {
         let mut warnings = requests.trace.warnings();
-        warnings.extend(
-            requests.missing_devices().map(|name| format!("no request is for device {name}")),
-        );
+        let missing = requests.missing_devices();
+        warnings.extend(missing.map(|name| format!("no request is for device {name}")));
         warnings.extend(checks.warnings(requests.pairing.anomalies()));
         Outcome { warnings, ..outcome }
     };

@@ -36,18 +36,9 @@ pub(super) struct Requests<'a> {
 
 impl<'a> Requests<'a> {
     pub fn new(trace: Trace, filter: &'a Filter) -> Requests<'a> {
-        let (pairing, devices, numbers) = Default::default();
-        Requests {
-            trace,
-            pairing,
-            devices,
-            filter,
-            numbers,
-            first: None,
-            earliest: Time::NEVER,
-            latest: Time::DAWN,
-            ended: false,
-        }
+        let (pairing, devices, numbers, first, ended) = Default::default();
+        let (earliest, latest) = (Time::NEVER, Time::DAWN);
+        Requests { trace, pairing, devices, filter, numbers, first, earliest, latest, ended }
     }
 
     /// Some more requests, each with the index of its device in `devices`; none at the end.
@@ -137,9 +128,7 @@ impl<'a> Requests<'a> {
 
     /// The devices that were asked for and never came.
     pub fn missing_devices(&self) -> impl Iterator<Item = &String> {
-        self.filter
-            .devices
-            .iter()
-            .filter(|wanted| !self.devices.iter().any(|&device| self.is_called(device, wanted)))
+        let came = |name: &str| self.devices.iter().any(|&device| self.is_called(device, name));
+        self.filter.devices.iter().filter(move |wanted| !came(wanted))
     }
 }

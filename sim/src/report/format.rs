@@ -10,11 +10,8 @@ pub fn figure(value: f64) -> String {
 
 /// A share, as a percentage with one decimal; a dash if it is undefined.
 pub fn percent(share: f64) -> String {
-    if share.is_finite() {
-        format!("{:.1}%", (share * 1000.0).round() / 10.0 + 0.0)
-    } else {
-        "-".to_owned()
-    }
+    let rounded = (share * 1000.0).round() / 10.0 + 0.0;
+    if share.is_finite() { format!("{rounded:.1}%") } else { "-".to_owned() }
 }
 
 /// An error or a change, with its sign.
@@ -24,23 +21,17 @@ pub fn signed_percent(share: f64) -> String {
 
 pub fn bytes(count: u64) -> String {
     let units = ["B", "kB", "MB", "GB", "TB", "PB", "EB"];
-    match count.checked_ilog(1000).unwrap_or(0) {
-        0 => format!("{count} B"),
-        power => {
-            format!("{:.1} {}", count as f64 / 1000f64.powi(power as i32), units[power as usize])
-        }
-    }
+    let power = count.checked_ilog(1000).unwrap_or(0) as usize;
+    let scaled = count as f64 / 1000f64.powi(power as i32);
+    if power == 0 { format!("{count} B") } else { format!("{scaled:.1} {}", units[power]) }
 }
 
 /// A name as one cell of CSV, which a spreadsheet takes for text and never for a formula.
 pub fn csv_cell(name: &str) -> String {
     let is_formula = name.trim_start_matches(' ').starts_with(['=', '+', '-', '@', '\t', '\r']);
     let text = if is_formula { format!("'{name}") } else { name.to_owned() };
-    if text.contains([',', ';', '"', '\t', '\r', '\n']) {
-        format!("\"{}\"", text.replace('"', "\"\""))
-    } else {
-        text
-    }
+    let needs_quotes = text.contains([',', ';', '"', '\t', '\r', '\n']);
+    if needs_quotes { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
 }
 
 /// A table without rules. Its first `text_columns` are set left, the others right.
@@ -62,13 +53,7 @@ pub fn table(
 
 /// Idle Watts and their range, as in `3.1 (2.5 to 3.9)`.
 pub fn watts_in_range(idle: f64, low: f64, high: f64) -> String {
-    let digits = if idle < 0.01 {
-        3
-    } else if idle < 1.0 {
-        2
-    } else {
-        1
-    };
+    let digits = 1 + usize::from(idle < 1.0) + usize::from(idle < 0.01);
     format!("{idle:.digits$} ({low:.digits$} to {high:.digits$})")
 }
 

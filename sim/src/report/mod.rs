@@ -4,6 +4,8 @@ mod csv;
 pub mod format;
 mod html;
 mod json;
+pub mod kit;
+#[deprecated(note = "use `kit`, which gives markup in place of strings")]
 pub mod page;
 mod requests;
 mod text;

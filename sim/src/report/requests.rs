@@ -26,14 +26,8 @@ pub struct RequestLog<W: Write> {
 impl<W: Write> RequestLog<W> {
     pub fn new(mut output: W) -> RequestLog<W> {
         let outcome = writeln!(output, "{HEADER}");
-        RequestLog {
-            output,
-            devices: Vec::new(),
-            early: VecDeque::new(),
-            next_number: 0,
-            start: None,
-            outcome,
-        }
+        let (devices, early) = Default::default();
+        RequestLog { output, devices, early, next_number: 0, start: None, outcome }
     }
 
     /// Reports the first write that failed.

@@ -3,6 +3,7 @@
 //! Captures that overlap in time have different disks. One that follows another goes on with its
 //! disks.
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use diskwatt_common::event::{Device, Event};
@@ -32,6 +33,7 @@ pub enum Sharing {
 }
 
 /// A per-CPU set, or a file that stands alone.
+#[derive(Default)]
 struct Capture {
     /// Its folder and its stem.
     path: PathBuf,
@@ -72,17 +74,11 @@ fn labels(paths: &[PathBuf]) -> Vec<String> {
         &|path| Some(folder(path)?.join(path.file_name()?)),
         &|path| Some(path.into()),
     ];
+    let printable = |name: PathBuf| name.to_string_lossy().replace(char::is_control, "?");
     let label = |way: Labeller| -> Vec<String> {
-        paths
-            .iter()
-            .map(|path| {
-                way(path).unwrap_or_default().to_string_lossy().replace(char::is_control, "?")
-            })
-            .collect()
+        paths.iter().map(|path| printable(way(path).unwrap_or_default())).collect()
     };
-    let are_distinct = |labels: &Vec<String>| {
-        std::collections::HashSet::<_>::from_iter(labels).len() == labels.len()
-    };
+    let are_distinct = |all: &Vec<String>| HashSet::<_>::from_iter(all).len() == all.len();
     let numbered =
         || (1..).zip(label(ways[3])).map(|(number, label)| format!("{label}#{number}")).collect();
     ways.into_iter().map(label).find(are_distinct).unwrap_or_else(numbered)
@@ -90,13 +86,8 @@ fn labels(paths: &[PathBuf]) -> Vec<String> {
 
 impl Captures {
     pub fn new(paths: Vec<PathBuf>, sharing: Sharing, names: Names) -> Captures {
-        let capture = |(label, path)| Capture {
-            path,
-            label,
-            devices: FxHashMap::default(),
-            first: None,
-            last: Time::DAWN,
-        };
+        let capture =
+            |(label, path)| Capture { path, label, last: Time::DAWN, ..Capture::default() };
         let captures = labels(&paths).into_iter().zip(paths).map(capture).collect();
         let (disks, origins, parted, notes) = Default::default();
         Captures { captures, sharing, names, disks, origins, parted, notes }
@@ -123,27 +114,17 @@ impl Captures {
     #[cold]
     fn assign_anew(&mut self, index: usize, own: Device, end_of: impl Fn(usize) -> Time) -> Device {
         let mut disks = self.disks.remove(&own).unwrap_or_default();
-        let device = match self.predecessor(index, &disks, end_of) {
-            Some(place) => {
-                disks[place].latest_capture = index;
-                disks[place].device
-            }
-            None => {
-                self.parted.extend(disks.last().map(|disk| (disk.latest_capture, index)));
-                let device = if disks.is_empty() {
-                    own
-                } else {
-                    self.names.device(format!("\0{index} {own}").as_bytes())
-                };
-                disks.push(Disk { device, first_capture: index, latest_capture: index });
-                device
-            }
-        };
-        let named_by = disks
-            .iter()
-            .find(|disk| disk.device == device)
-            .map_or(index, |disk| disk.first_capture);
-        self.origins.insert(device, (own, named_by));
+        let place = self.predecessor(index, &disks, end_of).unwrap_or_else(|| {
+            self.parted.extend(disks.last().map(|disk| (disk.latest_capture, index)));
+            let name = format!("\0{index} {own}");
+            let device = if disks.is_empty() { own } else { self.names.device(name.as_bytes()) };
+            disks.push(Disk { device, first_capture: index, latest_capture: index });
+            disks.len() - 1
+        });
+        disks[place].latest_capture = index;
+        let device = disks[place].device;
+        let namer = disks.iter().find(|disk| disk.device == device);
+        self.origins.insert(device, (own, namer.map_or(index, |disk| disk.first_capture)));
         self.disks.insert(own, disks);
         self.captures[index].devices.insert(own, device);
         device
@@ -164,10 +145,8 @@ impl Captures {
             old(place).first != Some(start)
                 && end(place) - start <= HANDOVER.min(length(place) * HANDOVER_SHARE)
         };
-        let ended: Vec<_> = (0..disks.len())
-            .filter(|_| self.sharing == Sharing::ByTime)
-            .filter(has_ended)
-            .collect();
+        let is_by_time = self.sharing == Sharing::ByTime;
+        let ended: Vec<_> = (0..disks.len()).filter(|one| is_by_time && has_ended(one)).collect();
         // Among several hosts, only its folder or its stem says whose it is.
         let alone_with = |part: fn(&Path) -> Option<&std::ffi::OsStr>| {
             let mut alike =
@@ -206,10 +185,8 @@ impl Captures {
     /// What its capture calls a disk, and that capture.
     fn own_name(&self, device: Device) -> (String, Option<&str>) {
         let origin = self.origins.get(&device);
-        (
-            self.names.of(origin.map_or(device, |origin| origin.0)),
-            origin.map(|origin| &*self.captures[origin.1].label),
-        )
+        let label = origin.map(|origin| &*self.captures[origin.1].label);
+        (self.names.of(origin.map_or(device, |origin| origin.0)), label)
     }
 
     /// With its capture's label, once another disk has gone by the same name.

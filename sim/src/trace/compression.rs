@@ -3,8 +3,8 @@
 use std::io::{self, BufRead, BufReader, Read};
 
 use flate2::read::MultiGzDecoder;
-use ruzstd::decoding::errors::{FrameDecoderError, ReadFrameHeaderError};
-use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder};
+use ruzstd::decoding::errors::{FrameDecoderError, ReadFrameHeaderError::SkipFrame};
+use ruzstd::decoding::{BlockDecodingStrategy::UptoBlocks, FrameDecoder};
 
 use super::window::Window;
 
@@ -18,31 +18,25 @@ impl<R: Read> Read for Zstd<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let damaged =
             |error| io::Error::other(format!("the zstd data is damaged or cut off: {error}"));
-        while self.frame.can_collect() == 0 {
-            if !self.frame.is_finished() {
-                self.frame
-                    .decode_blocks(&mut self.input, BlockDecodingStrategy::UptoBlocks(1))
-                    .map_err(damaged)?;
-            } else if self
-                .frame
-                .get_checksum_from_data()
-                .is_some_and(|sum| Some(sum) != self.frame.get_calculated_checksum())
-            {
+        let Zstd { input, frame } = self;
+        while frame.can_collect() == 0 {
+            let checksum = frame.get_checksum_from_data();
+            if !frame.is_finished() {
+                frame.decode_blocks(&mut *input, UptoBlocks(1)).map_err(damaged)?;
+            } else if checksum.is_some() && checksum != frame.get_calculated_checksum() {
                 return Err(io::Error::other("the zstd data is damaged: its checksum is wrong"));
-            } else if self.input.fill_buf()?.is_empty() {
+            } else if input.fill_buf()?.is_empty() {
                 return Ok(0);
             } else {
-                match self.frame.reset(&mut self.input) {
-                    Err(FrameDecoderError::ReadFrameHeaderError(
-                        ReadFrameHeaderError::SkipFrame { length, .. },
-                    )) => {
-                        io::copy(&mut self.input.by_ref().take(length.into()), &mut io::sink())?;
+                match frame.reset(&mut *input) {
+                    Err(FrameDecoderError::ReadFrameHeaderError(SkipFrame { length, .. })) => {
+                        io::copy(&mut input.take(length.into()), &mut io::sink())?;
                     }
                     started => started.map_err(damaged)?,
                 }
             }
         }
-        self.frame.read(buffer)
+        frame.read(buffer)
     }
 }
 
@@ -58,18 +52,13 @@ impl<R: Read> Read for Gzip<R> {
 
 /// A filled window on what `input` holds.
 pub(super) fn open(input: Box<dyn Read>) -> io::Result<Window> {
-    let mut window = Window::new(input);
-    window.fill()?;
-    let mut window = match window.bytes() {
-        [0x1f, 0x8b, ..] => Window::new(Box::new(Gzip(MultiGzDecoder::new(window.into_stream())))),
+    let window = Window::filled(input)?;
+    match window.bytes() {
+        [0x1f, 0x8b, ..] => Window::filled(Gzip(MultiGzDecoder::new(window.into_stream()))),
         [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
-            Window::new(Box::new(Zstd {
-                input: BufReader::new(window.into_stream()),
-                frame: FrameDecoder::new(),
-            }))
+            let input = BufReader::new(window.into_stream());
+            Window::filled(Zstd { input, frame: FrameDecoder::new() })
         }
-        _ => window,
-    };
-    window.fill()?;
-    Ok(window)
+        _ => Ok(window),
+    }
 }

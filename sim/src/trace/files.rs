@@ -39,9 +39,8 @@ fn sets_in(folder: &Path) -> io::Result<Vec<Capture>> {
     for entry in listed.read_dir()? {
         let name = entry?.file_name();
         if let Some((stem, cpu)) = capture_name(&name) {
-            sets.entry(folder.join(OsStr::from_bytes(stem)))
-                .or_default()
-                .insert(cpu, folder.join(&name));
+            let set = sets.entry(folder.join(OsStr::from_bytes(stem))).or_default();
+            set.insert(cpu, folder.join(&name));
         }
     }
     Ok(sets.into_iter().map(|(path, files)| Capture { path, files, is_per_cpu: true }).collect())
@@ -89,15 +88,10 @@ impl Capture {
     pub fn warning(&self) -> Option<String> {
         let (&last_cpu, last_path) = self.files.last_key_value()?;
         let missing = (0..last_cpu).filter(|cpu| !self.files.contains_key(cpu)).take(LISTED_CPUS);
-        let missing: Vec<String> = missing.map(|cpu| cpu.to_string()).collect();
-        let files = last_path.with_extension("*");
-        (!missing.is_empty()).then(|| {
-            format!(
-                "{}: no file for CPU {}, so those events are missing",
-                files.display(),
-                missing.join(", ")
-            )
-        })
+        let cpus = Vec::from_iter(missing.map(|cpu| cpu.to_string())).join(", ");
+        let files = last_path.with_extension("*").display().to_string();
+        (!cpus.is_empty())
+            .then(|| format!("{files}: no file for CPU {cpus}, so those events are missing"))
     }
 }
 
@@ -112,20 +106,14 @@ pub(super) fn find(paths: &[PathBuf]) -> Result<Vec<Capture>, TraceError> {
             }
             found.extend(sets);
         } else {
-            let alone = || Capture {
-                path: path.clone(),
-                files: [(0, path.clone())].into(),
-                is_per_cpu: false,
-            };
+            let files = [(0, path.clone())].into();
+            let alone = || Capture { path: path.clone(), files, is_per_cpu: false };
             found.push(set_around(path).unwrap_or_else(alone));
         }
     }
     let mut seen = HashSet::new();
-    for capture in &mut found {
-        capture
-            .files
-            .retain(|_, path| seen.insert(path.canonicalize().unwrap_or_else(|_| path.clone())));
-    }
+    let mut is_new = |path: &Path| seen.insert(path.canonicalize().unwrap_or_else(|_| path.into()));
+    found.iter_mut().for_each(|capture| capture.files.retain(|_, path| is_new(path)));
     found.retain(|capture| !capture.files.is_empty());
     let (mut captures, rests): (Vec<_>, Vec<_>) =
         found.into_iter().partition(|one| one.files.contains_key(&0));

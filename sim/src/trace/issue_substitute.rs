@@ -17,16 +17,11 @@ impl IssueSubstitute {
             return None;
         }
         let timed = has(|action| matches!(action, Action::Complete { .. }));
-        if has(|action| action == Action::Insert) {
-            Some(IssueSubstitute { action: Action::Insert, timed })
-        } else if has(|action| action == Action::Queue) {
-            Some(IssueSubstitute { action: Action::Queue, timed })
-        } else {
-            timed.then_some(IssueSubstitute {
-                action: Action::Complete { failed: false },
-                timed: false,
-            })
-        }
+        let is_seen = |wanted: &Action| first.clone().any(|event| event.action == *wanted);
+        let completion =
+            IssueSubstitute { action: Action::Complete { failed: false }, timed: false };
+        let queueing = [Action::Insert, Action::Queue].into_iter().find(is_seen);
+        queueing.map(|action| IssueSubstitute { action, timed }).or(timed.then_some(completion))
     }
 
     pub fn apply(self, event: &mut Event) {
@@ -36,11 +31,8 @@ impl IssueSubstitute {
     }
 
     pub fn note(self) -> String {
-        let kind = if matches!(self.action, Action::Complete { .. }) {
-            "completion"
-        } else {
-            "queue event"
-        };
+        let is_completion = matches!(self.action, Action::Complete { .. });
+        let kind = if is_completion { "completion" } else { "queue event" };
         format!("the trace starts with no issues; each {kind} is taken as one")
     }
 }

@@ -244,11 +244,7 @@ impl Trace {
 
     /// What was missing, cut off or skipped in the part read so far.
     pub fn warnings(&self) -> Vec<String> {
-        self.warnings
-            .iter()
-            .cloned()
-            .chain(self.captures.notes())
-            .chain(self.sources.iter().flat_map(TraceFile::warnings))
-            .collect()
+        let of_files = self.sources.iter().flat_map(TraceFile::warnings);
+        self.warnings.iter().cloned().chain(self.captures.notes()).chain(of_files).collect()
     }
 }

@@ -41,12 +41,13 @@ impl TraceFile {
         } else {
             Box::new(text::TextReader::new(window, names, columns)?)
         };
+        let (path, events) = (path.to_owned(), Vec::new());
         Ok(TraceFile {
-            path: path.to_owned(),
+            path,
             capture: 0,
             reader,
             lookahead,
-            events: Vec::new(),
+            events,
             next: 0,
             settled: 0,
             more: true,
@@ -102,9 +103,7 @@ impl TraceFile {
     }
 
     pub fn warnings(&self) -> impl Iterator<Item = String> {
-        self.reader
-            .warnings()
-            .into_iter()
-            .map(|warning| format!("{}: {warning}", self.path.display()))
+        let path = self.path.display();
+        self.reader.warnings().into_iter().map(move |warning| format!("{path}: {warning}"))
     }
 }

@@ -14,8 +14,10 @@ pub(super) struct Window {
 }
 
 impl Window {
-    pub fn new(input: Box<dyn Read>) -> Window {
-        Window { input, buffer: vec![0; CAPACITY].into(), start: 0, end: 0, exhausted: false }
+    pub fn filled(input: impl Read + 'static) -> io::Result<Window> {
+        let (input, buffer) = (Box::new(input), vec![0; CAPACITY].into());
+        let mut window = Window { input, buffer, start: 0, end: 0, exhausted: false };
+        window.fill().map(|()| window)
     }
 
     /// Moves what is unconsumed to the front and reads until the window is full or the stream ends.

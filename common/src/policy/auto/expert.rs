@@ -84,11 +84,8 @@ impl ExpertInput<'_> {
     /// over n squared.
     pub fn worth_of_last_cycle(&self) -> f64 {
         let unseen = UNSEEN_NIGHT * (1.0 - self.context.start / DAY);
-        RESERVE
-            * TIMEOUTS
-                .iter()
-                .filter_map(|&idle| Some(self.remainder(idle)?.0))
-                .fold(unseen, f64::max)
+        let promised = TIMEOUTS.iter().filter_map(|&idle| Some(self.remainder(idle)?.0));
+        RESERVE * promised.fold(unseen, f64::max)
     }
 
     /// The idle time before which the drive's maker allows no stop.
@@ -156,10 +153,9 @@ impl Expert {
         match self {
             Expert::Plain(index) => (TIMEOUTS[index], Reason::Timeout),
             Expert::ByContext(index) => {
-                match input.contexts.shortened(index, input.context, input.wait) {
-                    Some((timeout, evidence)) => (timeout, Reason::Context(evidence)),
-                    None => (TIMEOUTS[index], Reason::Timeout),
-                }
+                let shorter = input.contexts.shortened(index, input.context, input.wait);
+                let shorter = shorter.map(|(timeout, why)| (timeout, Reason::Context(why)));
+                shorter.unwrap_or((TIMEOUTS[index], Reason::Timeout))
             }
             Expert::Paced(index) => {
                 let free = stops.free(input.context.start, input.limits).max(1.0);
@@ -195,8 +191,7 @@ impl Expert {
             return None;
         }
         let (due, why) = self.timeout(input, stops, horizon);
-        (due < horizon)
-            .then(|| input.within_limits(due, why, stops))
-            .filter(|stop| stop.0 < horizon)
+        let stop = (due < horizon).then(|| input.within_limits(due, why, stops));
+        stop.filter(|stop| stop.0 < horizon)
     }
 }

@@ -191,11 +191,9 @@ impl Policy for Auto {
         let may_stop = member.allowance.covers(ladder, ladder.bottom());
         // A stop that is due just as the predictor would look again goes first.
         let horizon = (next.0 + Span::micros(1)).seconds();
-        match may_stop.then(|| member.memory.leader().stop_after(&input, &stops, horizon)).flatten()
-        {
-            Some((after, _)) => decision((Span::from_seconds(after), ladder.bottom())),
-            None => decision(next),
-        }
+        let stop = may_stop.then(|| member.memory.leader().stop_after(&input, &stops, horizon));
+        let stop = stop.flatten().map(|(after, _)| (Span::from_seconds(after), ladder.bottom()));
+        decision(stop.unwrap_or(next))
     }
 
     fn intent(&self, disk: &PolicyInput) -> Option<Intent> {

@@ -125,9 +125,7 @@ impl Predictor {
 
     /// The past periods like one from `start`, unless none of them was long enough to matter.
     fn precedents(&self, history: &History, checkpoint: usize, start: f64) -> Vec<f64> {
-        let quickest =
-            (1..=self.ladder.bottom()).filter_map(|to| self.ladder.break_even(0, to)).min();
-        let worthwhile = self.checkpoint(checkpoint) + quickest.unwrap_or(Span::FOREVER);
+        let worthwhile = self.checkpoint(checkpoint) + self.ladder.shortest_useful_rest();
         if history.longest(checkpoint) <= worthwhile.seconds() {
             return Vec::new();
         }
@@ -147,15 +145,13 @@ impl Predictor {
         if lengths.is_empty() && !is_unprecedented {
             return None;
         }
-        let mut price = 0.0;
-        if let Some((wear, (limit, free))) =
-            Wear::of(&self.ladder, rest.level, to.level).zip(to.cycles)
-        {
-            if free <= 0.0 {
-                return None;
+        let price = match Wear::of(&self.ladder, rest.level, to.level).zip(to.cycles) {
+            Some((_, (_, ..=0.0))) => return None,
+            Some((wear, (limit, free))) => {
+                learnt.bids[wear as usize].price(rest.start + idle, limit, free)
             }
-            price = learnt.bids[wear as usize].price(rest.start + idle, limit, free);
-        }
+            None => 0.0,
+        };
         if move_saving.watts <= 0.0 {
             return None;
         }

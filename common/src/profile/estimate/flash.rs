@@ -102,10 +102,7 @@ pub(super) fn choose(catalogue: &Catalogue, facts: &DriveFacts) -> Result<Choice
     }
     let range = (low.min(watts) / watts, high.max(watts) / watts);
     let profile = Profile::new(spec)?.with_origin(origin, range);
-    let joint = if known.is_some() && origin == Origin::Class {
-        "for a host that lets it rest, but"
-    } else {
-        "and"
-    };
+    let is_overruled = known.is_some() && origin == Origin::Class;
+    let joint = if is_overruled { "for a host that lets it rest, but" } else { "and" };
     Ok(Choice { profile, reason: format!("{}, {joint} {because}", choice.reason) })
 }

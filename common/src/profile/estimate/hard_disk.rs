@@ -27,10 +27,8 @@ pub(super) fn tables() -> Result<&'static HardDisks, ProfileError> {
     let read = || {
         let series = SeriesTable::built_in()?;
         let regression = Regression::fit(Published::all(&series)?);
-        Ok(HardDisks {
-            series,
-            regression: regression.ok_or_else(|| invalid("idle", "has no fit"))?,
-        })
+        let regression = regression.ok_or_else(|| invalid("idle", "has no fit"))?;
+        Ok(HardDisks { series, regression })
     };
     let tables = TABLES.get_or_init(|| read().map_err(|error: ProfileError| error.to_string()));
     tables.as_ref().map_err(|reason| invalid("drives", reason))
@@ -86,12 +84,8 @@ pub(super) fn choose(catalogue: &Catalogue, facts: &DriveFacts) -> Result<Choice
         }
         None => {
             let reason = format!("its Watts are estimated from relatives such as {names}");
-            (
-                Trust::Assumed,
-                Origin::Relatives,
-                format!("Estimated from {names} and others"),
-                reason,
-            )
+            let source = format!("Estimated from {names} and others");
+            (Trust::Assumed, Origin::Relatives, source, reason)
         }
     };
     let mut spec =
@@ -142,10 +136,9 @@ fn figures(
     for level in levels.iter_mut().flatten() {
         level.watts = rounded((level.watts * idle / base.idle_watts().0).max(standby));
     }
+    let description = format!("{} {} hard disk", traits.maker, traits.series);
     Spec {
-        description: Some(
-            format!("{} {} hard disk", traits.maker, traits.series).trim().to_owned(),
-        ),
+        description: Some(description.trim().to_owned()),
         models: None,
         rpm: Some(traits.rpm),
         capacity_gb: Some(traits.gb),

@@ -18,30 +18,14 @@ pub use timers::{ConditionTimes, SelfManagement};
 use super::check::invalid;
 use super::{Catalogue, Class, Kind, Profile, ProfileError, Source, Spec, Trust};
 
-const NVME_WORDS: &[&str] = &[
-    "NVME", "PCIE", "SSD 9", "SSDP", "MZV", "MZQ", "MZP", "MZ1L", "MZWL", "WUS3", "WUS4", " SN5",
-    " SN7", " SN8", "KXG", "KBG", "X0C", "X0E", "B0C", "970 EVO", "980 PRO", "990 ",
-];
-const SSD_WORDS: &[&str] = &[
-    "SSD",
-    "SOLID STATE",
-    "KINGSTON",
-    "SANDISK",
-    "MZ7",
-    "MZM",
-    "MZN",
-    "MICRON",
-    "WDS",
-    "ADATA SU",
-    "ADATA SP",
-    "CRUCIAL",
-    "OCZ",
-    "0 EVO",
-    "0 QVO",
-];
+// Both lists hold parts of model strings, divided by bars.
+const NVME_WORDS: &str = "NVME|PCIE|SSD 9|SSDP|MZV|MZQ|MZP|MZ1L|MZWL|WUS3|WUS4| SN5| SN7| SN8|KXG|\
+    KBG|X0C|X0E|B0C|970 EVO|980 PRO|990 ";
+const SSD_WORDS: &str = "SSD|SOLID STATE|KINGSTON|SANDISK|MZ7|MZM|MZN|MICRON|WDS|ADATA SU|ADATA SP|\
+    CRUCIAL|OCZ|0 EVO|0 QVO";
 
 /// What a drive and its host say of it.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct DriveFacts {
     pub class: Class,
@@ -64,20 +48,7 @@ pub struct DriveFacts {
 
 impl DriveFacts {
     pub fn new(class: Class, model: &str) -> DriveFacts {
-        DriveFacts {
-            class,
-            model: model.to_owned(),
-            vendor: String::new(),
-            rpm: None,
-            capacity_gb: None,
-            is_small: None,
-            has_helium: None,
-            is_sas: false,
-            self_management: SelfManagement::Unknown,
-            saves_power: None,
-            resting_watts: None,
-            peak_watts: None,
-        }
+        DriveFacts { class, model: model.to_owned(), ..DriveFacts::default() }
     }
 
     pub fn hard_disk(model: &str) -> DriveFacts {
@@ -91,10 +62,10 @@ impl DriveFacts {
 
     /// For a drive of which only the model, and perhaps a speed, is known.
     pub fn likely_class(&self) -> Class {
-        let is_named = |words: &[&str]| {
-            self.spellings().any(|text| words.iter().any(|word| text.contains(word)))
+        let is_named = |words: &str| {
+            self.spellings().any(|text| words.split('|').any(|word| text.contains(word)))
         };
-        if self.rpm.is_some() || self.has_hard_disk_part_number() && !is_named(&["SSD"]) {
+        if self.rpm.is_some() || self.has_hard_disk_part_number() && !is_named("SSD") {
             Class::Hdd
         } else if is_named(NVME_WORDS) {
             Class::Nvme

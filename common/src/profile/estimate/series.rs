@@ -73,14 +73,12 @@ impl SeriesTable {
 
     /// What the drive reports counts for more than its series, but for a size that fits the part.
     pub fn decode(&self, facts: &DriveFacts) -> Option<PartNumber> {
-        let (model, groups, row) = facts.spellings().find_map(|model| {
+        let (place, size, row, model) = facts.spellings().find_map(|model| {
             let (groups, row) = (self.0.iter())
                 .find_map(|(pattern, row)| Some((pattern.captures(&model)?, row)))?;
             let size = groups.get(1).and_then(|size| size.as_str().parse::<f64>().ok());
-            let found = (groups.get(0)?.range(), size);
-            Some((model, found, row))
+            Some((groups.get(0)?.range(), size, row, model))
         })?;
-        let (place, size) = groups;
         let rest = model[place.end..].chars().take_while(char::is_ascii_alphanumeric);
         let numbered = size.zip(row.optional::<f64>(6)).map(|(size, unit)| size * unit);
         let reported = facts.capacity_gb.filter(|&gb| gb >= SMALLEST_GB);

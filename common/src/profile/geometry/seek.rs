@@ -54,8 +54,9 @@ pub struct SeekCurve {
 
 impl SeekCurve {
     pub(super) fn new(spec: &Spec, times: &SeekTimes, cylinders: u64) -> SeekCurve {
-        let shape = spec.seek_curve.as_deref().map(Polyline::new).map_or_else(
-            || {
+        let shape = match &spec.seek_curve {
+            Some(points) => Shape::Measured(Polyline::new(points)),
+            None => {
                 // Between two random places, x averages 1/3 and sqrt(x) averages 8/15.
                 let stroke = (times.full_stroke - times.track_to_track).0 as f64;
                 let average = (times.average - times.track_to_track).0 as f64;
@@ -67,9 +68,8 @@ impl SeekCurve {
                     linear: stroke - root,
                     per_cylinder: 1.0 / cylinders.saturating_sub(2).max(1) as f64,
                 }
-            },
-            Shape::Measured,
-        );
+            }
+        };
         SeekCurve { shape, track_to_track: times.track_to_track, full_stroke: times.full_stroke }
     }
 

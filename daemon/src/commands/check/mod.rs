@@ -6,7 +6,6 @@ mod report;
 use std::path::Path;
 
 use anyhow::Result;
-use diskwatt_ebpf::Probe;
 use diskwatt_sim::report::format::table;
 use nix::errno::Errno;
 use nix::unistd::{AccessFlags, access};
@@ -15,10 +14,11 @@ use super::output::{print, warn};
 use super::{container, rivals};
 use crate::cli::CheckArgs;
 use crate::config::Config;
-use crate::control::Permissions;
+use crate::host::Permissions;
 use crate::inventory::{DeviceKind, Disk, IdSource, Inventory};
 use crate::passthrough::PowerStates;
-use crate::state::Store;
+use crate::sinks::StateFolder;
+use crate::sources::{capacity_for, rehearse, with_platters};
 
 pub fn execute(
     CheckArgs { run: args, report }: &CheckArgs,
@@ -27,18 +27,23 @@ pub fn execute(
     let mut config = Config::load(args, drives_dir)?;
     let disks = config.disks(&mut Inventory::of_this_host(
         &args.disks,
-        Store::known_ids(config.state_dir.as_deref()),
+        StateFolder::known_ids(config.state_dir.as_deref()),
     )?);
-    let probe = Probe::attach().map(drop);
-    let traces = probe.is_ok();
-    let tracing = match probe {
-        Ok(_) => "eBPF works".to_owned(),
-        Err(error) => format!("/proc/diskstats only, since {:#}", anyhow::Error::new(error)),
+    let spinning = with_platters(&disks, &config);
+    let naming = rehearse(capacity_for(&disks, &config), &spinning);
+    let traces = naming.ebpf_failure.is_none();
+    let mut tracing = match &naming.ebpf_failure {
+        None if naming.limits.is_empty() => "eBPF works".to_owned(),
+        None => "eBPF sees requests, but cannot name all".to_owned(),
+        Some(why) => format!("/proc/diskstats only, since {why}"),
     };
+    tracing += &format!("\nNames:   {}", naming.summary());
+    let limits = naming.shortfalls().into_iter().skip((!traces).into());
+    tracing.extend(limits.map(|line| format!("\n         {line}")));
     if *report {
         return print(&report::text(&config, &disks, &tracing)?);
     }
-    config.warnings(&disks).iter().for_each(warn);
+    config.warnings(disks.iter()).iter().for_each(warn);
     container::shortcomings(&config, &disks, traces)
         .iter()
         .chain(&rivals::warnings())

@@ -10,13 +10,14 @@ use diskwatt_common::units::Time;
 use diskwatt_sim::report::format::idle_watts;
 
 use crate::config::{Config, DiskSettings};
-use crate::control::{DriveKnowledge, Permissions};
+use crate::host::{DriveKnowledge, Permissions};
 use crate::inventory::{AtaIdentify, Bus, Disk, IdSource, Rotation, sysfs};
 use crate::passthrough::{
     CommandError, Link, PowerStates, RuntimePm, Sequence, SgLink, StatusQuery,
 };
 
-use crate::status::{self, DiskStatus};
+use crate::serve::socket;
+use crate::serve::status::DiskStatus;
 
 /// How long the disks are watched for a request, which shows that they are awake.
 const WATCH: Duration = Duration::from_secs(2);
@@ -24,7 +25,7 @@ const TRIES_ON_A_BUSY_DISK: usize = 50;
 
 pub fn text(config: &Config, disks: &[Disk], tracing: &str) -> Result<String> {
     let kernel = sysfs::attribute(Path::new("/proc/sys/kernel"), "osrelease").unwrap_or_default();
-    let daemon = status::locate(config.socket.as_deref()).and_then(|socket| status::ask(&socket));
+    let daemon = socket::locate(config.socket.as_deref()).and_then(|socket| socket::ask(&socket));
     let mut text = format!(
         "diskwatt {} on Linux {kernel}, {}\nTracing: {tracing}\nDaemon:  {}\n",
         env!("CARGO_PKG_VERSION"),

@@ -6,7 +6,7 @@ mod service;
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use diskwatt_common::policy::PolicySpec;
 use diskwatt_sim::report::format::table;
 use nix::unistd::{AccessFlags, access};
@@ -17,11 +17,11 @@ use super::output::{print, warn};
 use super::{container, rivals};
 use crate::cli::{Control, ControlArgs, RunArgs};
 use crate::config::{Config, File};
-use crate::control::Permissions;
-use crate::files::folder_of;
+use crate::host::Permissions;
 use crate::inventory::{Disk, Inventory, whole_disk};
-use crate::state::Store;
-use crate::status::{ask, locate};
+use crate::serve::socket::{ask, locate};
+use crate::sinks::StateFolder;
+use crate::system::folder_of;
 
 const UNTRIED: &str =
     "Control has been tested on emulated and simulated drives only. Have a backup.";
@@ -41,7 +41,7 @@ impl Host {
         let file = if path.exists() { path.clone() } else { "/dev/null".into() };
         let mut config =
             Config::load(&RunArgs { config: Some(file), ..RunArgs::default() }, drives_dir)?;
-        let known = Store::known_ids(config.state_dir.as_deref());
+        let known = StateFolder::known_ids(config.state_dir.as_deref());
         let disks = config.disks(&mut Inventory::of_this_host(&[], known)?);
         let service = (path == Path::new(File::USUAL_PATH)).then(Service::find).flatten();
         Ok(Host { path, config, disks, service })
@@ -51,10 +51,8 @@ impl Host {
         let device = whole_disk(Path::new(name)).ok();
         let is_meant =
             |disk: &&Disk| disk.id.eq_ignore_ascii_case(name) || disk.is_among(device.as_slice());
-        self.disks
-            .iter()
-            .find(is_meant)
-            .with_context(|| format!("{name} is no disk of this host; `diskwatt check` lists them"))
+        let disk = self.disks.iter().find(is_meant);
+        disk.with_context(|| format!("{name} is no disk of this host; `diskwatt check` lists them"))
     }
 
     fn controlled(&self) -> impl Iterator<Item = &Disk> {
@@ -116,28 +114,22 @@ fn turn_on(
     let shown =
         table(&plan::HEADINGS, plan::HEADINGS.len(), steps.iter().map(|step| step.row.clone()));
     print(&format!("{shown}\n"))?;
-    ensure!(
-        steps.iter().any(|step| step.is_controlled),
-        "no disk would be controlled; name one, as in `diskwatt control on sdb`"
-    );
+    let controls_any = steps.iter().any(|step| step.is_controlled);
+    ensure!(controls_any, "no disk would be controlled; name one, as in `diskwatt control on sdb`");
 
     let new: Vec<_> =
         steps.iter().filter_map(|step| Some((&step.disk.id, step.policy.as_ref()?))).collect();
     new.iter().for_each(|(id, policy)| rules.set(id, policy));
     rules.to_text().with_context(in_file)?;
-    let names = Vec::from_iter(
-        steps.iter().filter(|step| step.policy.is_some()).map(|step| &*step.disk.name),
-    );
-    let changes = [
-        (!new.is_empty()).then(|| {
-            format!("- a rule for {}, at the end of {}\n", names.join(" and one for "), in_file())
-        }),
-        host.service
-            .as_ref()
-            .filter(|service| !service.may_control())
-            .map(|_| format!("- {DROP_IN_PATH}, which lets the service command disks\n")),
-    ];
-    let changes: String = changes.into_iter().flatten().collect();
+    let mut changes = String::new();
+    if !new.is_empty() {
+        let ruled = steps.iter().filter(|step| step.policy.is_some());
+        let names = Vec::from_iter(ruled.map(|step| &*step.disk.name)).join(" and one for ");
+        changes += &format!("- a rule for {names}, at the end of {}\n", in_file());
+    }
+    if host.service.as_ref().is_some_and(|service| !service.may_control()) {
+        changes += &format!("- {DROP_IN_PATH}, which lets the service command disks\n");
+    }
     if changes.is_empty() {
         // The config may be newer than the daemon, as after an import.
         return print(&format!("Control is on in the config already. {}\n", host.apply(true)?));
@@ -157,18 +149,12 @@ fn turn_off(args: &ControlArgs, drives_dir: Option<&Path>) -> Result<()> {
     let in_file = || host.path.display().to_string();
     let mut rules = ManagedRules::read(&host.path).with_context(in_file)?;
     // A disk that is unplugged can be named by its id.
-    let ids: Vec<_> = args
-        .disks
-        .iter()
-        .map(|name| host.disk(name).map_or(name.as_str(), |disk| &disk.id))
-        .collect();
-    let removed = rules.remove(&ids);
-    ensure!(
-        removed > 0 || ids.is_empty(),
-        "`control on` wrote no rule for {} in {}",
-        args.disks.join(" or "),
-        in_file()
-    );
+    let ids = args.disks.iter().map(|name| host.disk(name).map_or(name, |disk| &disk.id));
+    let ids: Vec<_> = ids.map(String::as_str).collect();
+    let (removed, named) = (rules.remove(&ids), args.disks.join(" or "));
+    if removed == 0 && !ids.is_empty() {
+        bail!("`control on` wrote no rule for {named} in {}", in_file());
+    }
     if removed > 0 {
         host.ensure_writable()?;
         rules.write().with_context(in_file)?;
@@ -181,18 +167,14 @@ fn turn_off(args: &ControlArgs, drives_dir: Option<&Path>) -> Result<()> {
     } else {
         "Nothing had to be changed."
     };
+    let barred =
+        host.service.as_ref().map_or("", |_| ", but the service may no longer command any disk");
+    let (file, names) = (in_file(), left.join(", "));
     print(&match (&left[..], ids.is_empty()) {
         ([], _) => format!("Control is off. {effect}\n"),
-        (_, false) => format!("Control stays on for {}. {effect}\n", left.join(", ")),
+        (_, false) => format!("Control stays on for {names}. {effect}\n"),
         (_, true) => format!(
-            "Your own rules in {} still say `control = true` for {}{}. {effect}\n",
-            in_file(),
-            left.join(", "),
-            if host.service.is_some() {
-                ", but the service may no longer command any disk"
-            } else {
-                ""
-            }
+            "Your own rules in {file} still say `control = true` for {names}{barred}. {effect}\n"
         ),
     })
 }

@@ -6,9 +6,9 @@ use diskwatt_common::units::Span;
 use diskwatt_sim::report::format::percent;
 
 use crate::config::{Config, DiskSettings};
-use crate::control::Permissions;
+use crate::host::Permissions;
 use crate::inventory::Disk;
-use crate::status::{Advice, Status};
+use crate::serve::status::{Advice, Status};
 
 pub const HEADINGS: [&str; 5] = ["Disk", "Model", "Holds", "Would be", "Should save"];
 
@@ -64,10 +64,8 @@ pub fn step<'a>(
     let refusal = Permissions::of(disk, &settings).refusal.map(str::to_owned).or(misfit);
     let refusal = refusal
         .or(is_spared.then(|| "its policy is `never`, so it has to be named by itself".to_owned()));
-    let budget = settings
-        .limits
-        .spin_downs
-        .map_or(String::new(), |most| format!(", at most {most} times a day"));
+    let budget = settings.limits.spin_downs.map(|most| format!(", at most {most} times a day"));
+    let budget = budget.unwrap_or_default();
     let (action, saving) = match &refusal {
         Some(why) if is_named => bail!("{} cannot be controlled: {why}", disk.name),
         Some(why) => (format!("left alone: {why}"), String::new()),

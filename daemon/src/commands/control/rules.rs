@@ -6,10 +6,9 @@ use std::io::{ErrorKind, Write};
 use std::os::unix::fs::{MetadataExt, fchown};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
-use diskwatt_sim::decode;
+use anyhow::{Context, Result, bail};
 
-use crate::config::File;
+use crate::config::{File, read_settings};
 
 const BEGIN: &str =
     "# From here on is what `diskwatt control on` wrote, and `diskwatt control off` removes.\n";
@@ -28,20 +27,18 @@ fn has_id(rule: &toml::Table, id: &str) -> bool {
 
 impl ManagedRules {
     pub fn read(path: &Path) -> Result<ManagedRules> {
-        let text = match decode::read_settings(path) {
+        let text = match read_settings(path) {
             Err(error) if error.kind() == ErrorKind::NotFound => String::new(),
             text => text?,
         };
         let (before, rest) = text.split_once(BEGIN).unwrap_or((&text, END));
-        let (own, after) = rest
-            .split_once(END)
-            .with_context(|| format!("the line `{}` is missing", END.trim_end()))?;
+        let missing = || format!("the line `{}` is missing", END.trim_end());
+        let (own, after) = rest.split_once(END).with_context(missing)?;
         let mut own: toml::Table = own.parse()?;
         let rules = own.remove("disk").map(toml::Value::try_into).transpose()?.unwrap_or_default();
-        ensure!(
-            own.is_empty(),
-            "only [[disk]] rules may stand between the marks of `diskwatt control on`"
-        );
+        if !own.is_empty() {
+            bail!("only [[disk]] rules may stand between the marks of `diskwatt control on`");
+        }
         let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
         Ok(ManagedRules { path, around: [before.to_owned(), after.to_owned()], rules })
     }
@@ -57,9 +54,8 @@ impl ManagedRules {
 
     /// Those of these disks, or all. Returns how many there were.
     pub fn remove(&mut self, ids: &[&str]) -> usize {
-        self.rules
-            .extract_if(.., |rule| ids.is_empty() || ids.iter().any(|id| has_id(rule, id)))
-            .count()
+        let is_meant = |rule: &mut _| ids.is_empty() || ids.iter().any(|id| has_id(rule, id));
+        self.rules.extract_if(.., is_meant).count()
     }
 
     pub fn to_text(&self) -> Result<String> {

@@ -22,9 +22,8 @@ fn systemctl(arguments: &[&str]) -> Result<()> {
 impl Service {
     /// `None` unless systemd runs and knows the unit.
     pub fn find() -> Option<Service> {
-        (Path::new("/run/systemd/system").is_dir()
-            && systemctl(&["cat", "diskwatt.service"]).is_ok())
-        .then_some(Service(()))
+        let has_systemd = Path::new("/run/systemd/system").is_dir();
+        (has_systemd && systemctl(&["cat", "diskwatt.service"]).is_ok()).then_some(Service(()))
     }
 
     pub fn may_control(&self) -> bool {

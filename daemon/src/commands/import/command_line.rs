@@ -3,9 +3,8 @@
 /// With their numbers, without comments, and joined where a backslash continues one.
 pub fn lines(text: &str) -> Vec<(usize, String)> {
     let (mut lines, mut continues) = (Vec::<(usize, String)>::new(), false);
-    for (number, line) in
-        (1..).zip(text.lines().map(str::trim)).filter(|line| !line.1.starts_with(['#', ';']))
-    {
+    let numbered = (1..).zip(text.lines().map(str::trim));
+    for (number, line) in numbered.filter(|line| !line.1.starts_with(['#', ';'])) {
         let own = line.strip_suffix('\\').unwrap_or(line);
         match lines.last_mut().filter(|_| continues) {
             Some(last) => last.1 += &format!(" {own}"),

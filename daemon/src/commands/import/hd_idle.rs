@@ -3,7 +3,7 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 
 use super::hd_idle_sources::Invocation;
 use super::imported::{Imported, Treatment, unstable_name};
@@ -41,9 +41,7 @@ impl Section {
             Some(("UUID", uuid)) => ("/dev/disk/by-uuid", uuid),
             Some(("LABEL", label)) => ("/dev/disk/by-label", label),
             _ if is_uuid => ("/dev/disk/by-uuid", name),
-            _ if ID_PREFIXES.iter().any(|prefix| name.starts_with(prefix)) => {
-                ("/dev/disk/by-id", name)
-            }
+            _ if ID_PREFIXES.iter().any(|id| name.starts_with(id)) => ("/dev/disk/by-id", name),
             _ if name.starts_with("by-") => ("/dev/disk", name),
             _ if name.starts_with("dev/") => ("/", name),
             _ => ("/dev", name),
@@ -57,10 +55,8 @@ impl Section {
             && !self.name.contains(['*', '?', '['])
             && !self.name.contains("by-id/nvme-");
         let letters = self.name.strip_prefix("/dev/").unwrap_or(&self.name).strip_prefix("sd");
-        is_link
-            || letters.is_some_and(|letters| {
-                !letters.is_empty() && letters.chars().all(|c| c.is_ascii_alphanumeric())
-            })
+        let letters = letters.unwrap_or_default();
+        is_link || !letters.is_empty() && letters.chars().all(|c| c.is_ascii_alphanumeric())
     }
 
     /// Also by way of a link, if this is the host that has the disk.
@@ -104,9 +100,7 @@ pub fn import(Invocation { options, is_disabled, remarks }: Invocation) -> Resul
     while let Some(word) = words.next() {
         read.take_option(&word, &mut words)?;
     }
-    if read.disks.len() > MAX_DISKS {
-        bail!("it names more than {MAX_DISKS} disks");
-    }
+    ensure!(read.disks.len() <= MAX_DISKS, "it names more than {MAX_DISKS} disks");
     read.review_disks();
     read.remarks.dedup();
     Ok(Imported {
@@ -163,11 +157,9 @@ impl HdIdle {
                 "`{flag}` is known only to the Go hd-idle; the C one would not start"
             ));
         }
+        let no_value = || format!("`{flag}` has no value");
         let mut value = || match glued {
-            "" => {
-                let value = rest.next().filter(|value| !value.starts_with('-'));
-                value.with_context(|| format!("`{flag}` has no value"))
-            }
+            "" => rest.next().filter(|next| !next.starts_with('-')).with_context(no_value),
             _ => Ok(glued.to_owned()),
         };
         match flag {

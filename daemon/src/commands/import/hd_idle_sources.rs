@@ -30,10 +30,8 @@ pub fn invocation(text: &str) -> Result<Invocation> {
     } else if has("START_HD_IDLE=") || has("HD_IDLE_OPTS=") {
         variables(text)
     } else {
-        let bare = lines
-            .first()
-            .filter(|line| line.starts_with('-'))
-            .and_then(|_| shlex::split(&lines.join(" ")));
+        let is_bare = lines.first().is_some_and(|line| line.starts_with('-'));
+        let bare = is_bare.then(|| shlex::split(&lines.join(" "))).flatten();
         // Not `apt install hd-idle -y`, nor a run that stops one disk and ends.
         let watches = |run: &Vec<String>| {
             run.iter().any(|word| word.starts_with("-i") || word.starts_with("-a"))
@@ -108,25 +106,18 @@ fn unit(lines: &[String]) -> Result<Invocation> {
     // The last one wins, and `$A` must not take the start of `$AB`.
     settings.sort_by_key(|setting| setting.find('='));
     for (name, value) in settings.iter().rev().filter_map(|setting| setting.split_once('=')) {
-        ensure!(
-            command.len() + command.matches('$').count() * value.len() <= MAX_COMMAND_BYTES,
-            "its `ExecStart` is too long"
-        );
+        let longest = command.len() + command.matches('$').count() * value.len();
+        ensure!(longest <= MAX_COMMAND_BYTES, "its `ExecStart` is too long");
         command =
             command.replace(&format!("${{{name}}}"), value).replace(&format!("${name}"), value);
     }
     if let Some(file) = values("EnvironmentFile").next_back().filter(|_| command.contains('$')) {
-        bail!(
-            "the unit takes its options from a file; import {} instead",
-            file.trim_start_matches('-').escape_debug()
-        );
+        let file = file.trim_start_matches('-').escape_debug();
+        bail!("the unit takes its options from a file; import {file} instead");
     }
     let program = command.trim_start_matches(['-', '+', '!', ':']);
-    literal(
-        command_line::runs(program, "hd-idle")
-            .pop()
-            .context("its `ExecStart` does not run hd-idle")?,
-    )
+    let run = command_line::runs(program, "hd-idle").pop();
+    literal(run.context("its `ExecStart` does not run hd-idle")?)
 }
 
 /// The file, or what `uci show` prints of it.
@@ -160,10 +151,9 @@ fn uci(lines: &[String]) -> Result<Invocation> {
         };
         let disks: Vec<_> = values("disk").flat_map(str::split_whitespace).collect();
         if !matches!(values("enabled").next_back(), Some("1" | "on" | "true" | "yes" | "enabled")) {
-            read.remarks.push(format!(
-                "the section for `{}` is not enabled, so it is left out",
-                disks.join(" ").escape_debug()
-            ));
+            let disks = disks.join(" ").escape_debug().to_string();
+            read.remarks
+                .push(format!("the section for `{disks}` is not enabled, so it is left out"));
             continue;
         }
         let unit: u64 = match values("idle_time_unit").next_back().unwrap_or(UCI_UNIT) {
@@ -181,11 +171,9 @@ fn uci(lines: &[String]) -> Result<Invocation> {
             format!("`idle_time_interval` is `{}`, and no whole number", interval.escape_debug())
         })?;
         ensure!(!disks.is_empty(), "a section that is enabled names no `disk`");
-        for disk in disks {
-            read.options.extend(
-                ["-a", disk, "-i", &(u64::from(count) * unit).to_string()].map(str::to_owned),
-            );
-        }
+        let seconds = (u64::from(count) * unit).to_string();
+        let options = disks.into_iter().flat_map(|disk| ["-a", disk, "-i", &seconds]);
+        read.options.extend(options.map(str::to_owned));
     }
     Ok(read)
 }

@@ -19,20 +19,17 @@ const NO_SETTINGS: [&str; 3] = ["Description=", "ExecStop", "stop)"];
 /// The seconds of `-S CODE`, as hdparm(8) gives them.
 fn standby_seconds(code: &str, remarks: &mut Vec<String>) -> Result<u64> {
     let Ok(code) = code.parse::<u8>() else {
-        bail!(
-            "`{}` is no spin-down time of hdparm, which takes a code from 0 to 255",
-            code.escape_debug()
-        );
+        let code = code.escape_debug();
+        bail!("`{code}` is no spin-down time of hdparm, which takes a code from 0 to 255");
     };
     Ok(match u64::from(code) {
         fives @ ..=240 => fives * 5,
         halves @ ..=251 => (halves - 240) * 30 * 60,
         252 => 21 * 60,
         253 => {
-            remarks.push(
-                "253 leaves the time to the drive's maker, from 8 to 12 hours; 8 are taken"
-                    .to_owned(),
-            );
+            let remark =
+                "253 leaves the time to the drive's maker, from 8 to 12 hours; 8 are taken";
+            remarks.push(remark.to_owned());
             8 * 3600
         }
         254 => bail!("254 is a reserved code, and no spin-down time"),
@@ -86,6 +83,10 @@ impl Settings {
         Ok(())
     }
 
+    fn run_line(&mut self, line: &str) -> Result<()> {
+        command_line::runs(line, "hdparm").iter().try_for_each(|run| self.run(run))
+    }
+
     fn run(&mut self, arguments: &[String]) -> Result<()> {
         let (mut options, mut devices) = (Vec::<(String, String)>::new(), Vec::new());
         for word in arguments.iter().map(|word| word.trim_end_matches(',')) {
@@ -132,21 +133,19 @@ fn is_key(word: &str) -> bool {
 
 pub fn import(text: &str) -> Result<Imported> {
     let (mut settings, lines) = (Settings::default(), command_line::lines(text));
-    let runs = |line: &str| command_line::runs(line, "hdparm");
+    let runs_hdparm = |line: &(usize, String)| !command_line::runs(&line.1, "hdparm").is_empty();
     // In a script, the other lines are not hdparm's.
     let is_of_the_config = |line: &(usize, String)| {
         line.1.starts_with("command_line") || line.1.contains("spindown_time")
     };
-    let is_script =
-        !lines.iter().any(is_of_the_config) && lines.iter().any(|line| !runs(&line.1).is_empty());
+    let is_script = !lines.iter().any(is_of_the_config) && lines.iter().any(runs_hdparm);
     let (mut block, mut named) = (None::<String>, None::<String>);
     for (number, line) in &lines {
         let at_line = || format!("line {number}");
         if is_script {
-            if NO_SETTINGS.iter().any(|start| line.starts_with(start)) {
-                continue;
+            if !NO_SETTINGS.iter().any(|start| line.starts_with(start)) {
+                settings.run_line(line).with_context(at_line)?;
             }
-            runs(line).iter().try_for_each(|run| settings.run(run)).with_context(at_line)?;
             continue;
         }
         let line =
@@ -162,10 +161,7 @@ pub fn import(text: &str) -> Result<Imported> {
                 }
                 "}" => block = None,
                 _ if block.as_deref() == Some("command_line") => {
-                    runs(part)
-                        .iter()
-                        .try_for_each(|run| settings.run(run))
-                        .with_context(at_line)?;
+                    settings.run_line(part).with_context(at_line)?;
                 }
                 _ if part.starts_with('/') || part == "command_line" => {
                     named = Some(part.to_owned())
@@ -184,19 +180,15 @@ pub fn import(text: &str) -> Result<Imported> {
         bail!("the block for {} is not closed", device.escape_debug());
     }
     let Settings { mut seconds, mut remarks, is_hdparms } = settings;
-    ensure!(
-        is_hdparms || text.contains('#') || text.contains('{'),
-        "it holds no setting of hdparm"
-    );
+    ensure!(is_hdparms || text.contains(['#', '{']), "it holds no setting of hdparm");
     if seconds.is_empty() {
         remarks.push("no disk gets a spin-down time from it, so control is left off".to_owned());
     }
     let treatment = |seconds| Treatment { seconds, control: true, transport: None };
     let defaults = treatment(seconds.remove(&None).unwrap_or(0));
     remarks.extend(seconds.keys().flatten().filter_map(|device| unstable_name(device)));
-    let disks = seconds
-        .into_iter()
-        .filter_map(|(device, seconds)| Some((device?.into(), treatment(seconds))))
-        .collect();
+    let of_disk =
+        |(device, seconds): (Option<String>, _)| Some((device?.into(), treatment(seconds)));
+    let disks = seconds.into_iter().filter_map(of_disk).collect();
     Ok(Imported { heading: HEADING, spin_log: None, defaults, disks, remarks })
 }

@@ -8,8 +8,9 @@ mod imported;
 
 use std::path::Path;
 
+use crate::config::read_settings;
 use anyhow::{Context, Result};
-use diskwatt_sim::decode;
+pub use hdparm::import as from_hdparm;
 pub use imported::Imported;
 
 use super::output::{print, warn};
@@ -19,16 +20,12 @@ pub fn from_hd_idle(text: &str) -> Result<Imported> {
     hd_idle::import(hd_idle_sources::invocation(text)?)
 }
 
-pub fn from_hdparm(text: &str) -> Result<Imported> {
-    hdparm::import(text)
-}
-
 /// The file's text, or the argument itself if that is a command line.
 fn read(file: &Path) -> Result<String> {
     match file.to_str().filter(|_| !file.exists()) {
-        Some("-") => Ok(decode::read_settings(Path::new("/dev/stdin"))?),
+        Some("-") => Ok(read_settings(Path::new("/dev/stdin"))?),
         Some(line) if line.starts_with('-') || line.contains(" -") => Ok(line.to_owned()),
-        _ => Ok(decode::read_settings(file)?),
+        _ => Ok(read_settings(file)?),
     }
 }
 

@@ -11,7 +11,7 @@ use ratatui::DefaultTerminal;
 use ratatui::crossterm::event::{self, Event, KeyCode, KeyModifiers};
 use screen::Screen;
 
-use crate::status::{ask, locate};
+use crate::serve::socket::{ask, locate};
 
 const REFRESH: Duration = Duration::from_secs(1);
 const PAGE: u16 = 10;
@@ -37,11 +37,10 @@ fn run(screen: &mut Screen, terminal: &mut DefaultTerminal, socket: &Path) -> Re
             }
         } else if let Event::Key(key) = event::read()? {
             let scroll = &mut screen.scroll;
+            let has_control = key.modifiers.contains(KeyModifiers::CONTROL);
             match key.code {
                 KeyCode::Char('q') | KeyCode::Esc => return Ok(()),
-                KeyCode::Char('c') if key.modifiers.contains(KeyModifiers::CONTROL) => {
-                    return Ok(());
-                }
+                KeyCode::Char('c') if has_control => return Ok(()),
                 KeyCode::Down | KeyCode::Char('j') => scroll.select_next(),
                 KeyCode::Up | KeyCode::Char('k') => scroll.select_previous(),
                 KeyCode::PageDown => scroll.scroll_down_by(PAGE),

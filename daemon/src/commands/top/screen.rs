@@ -11,7 +11,7 @@ use ratatui::text::Line;
 use ratatui::widgets::{Cell, Row, Table, TableState};
 
 use super::REFRESH;
-use crate::status::{DiskStatus, Status};
+use crate::serve::status::{DiskStatus, Status};
 
 const REMEMBERED_SAMPLES: usize = 240;
 const CONSUMER_ROWS: u16 = 5;
@@ -47,11 +47,8 @@ fn consumers(before: &DiskStatus, now: &DiskStatus) -> impl Iterator<Item = Cons
     let seconds = (now.seconds - before.seconds).max(REFRESH.as_secs_f64());
     now.joules_by_cgroup.iter().filter_map(move |(cgroup, joules)| {
         let watts = (joules - before.joules_by_cgroup.get(cgroup).unwrap_or(&0.0)) / seconds;
-        (watts > 0.0).then(|| Consumer {
-            device: now.device.clone(),
-            cgroup: cgroup.clone(),
-            watts,
-        })
+        let consumer = || Consumer { device: now.device.clone(), cgroup: cgroup.clone(), watts };
+        (watts > 0.0).then(consumer)
     })
 }
 

@@ -71,10 +71,8 @@ impl TimingExperiments<'_> {
             }
             let rate =
                 ((chunks - 1) * CHUNK) as f64 / 1e6 / (self.drive.elapsed() - began).seconds();
-            Ok((
-                rounded((start + chunks * CHUNK / 2) as f64 / 1e9).min(size as f64 / 1e9),
-                rounded(rate),
-            ))
+            let middle_gb = rounded((start + chunks * CHUNK / 2) as f64 / 1e9);
+            Ok((middle_gb.min(size as f64 / 1e9), rounded(rate)))
         };
         (0..BANDWIDTH_PLACES).map(at).collect()
     }
@@ -86,9 +84,8 @@ impl TimingExperiments<'_> {
             let (_, ends) =
                 self.sample(zigzag(self.drive.size() * 3 / 2, 0.0, stride), 150, 0.06)?;
             let coherence = |rpm: u32| {
-                let phases = ends
-                    .windows(2)
-                    .map(|pair| ((pair[1] - pair[0]) * f64::from(rpm) / 60.0 * TAU).sin_cos());
+                let gaps = ends.windows(2).map(|pair| pair[1] - pair[0]);
+                let phases = gaps.map(|gap| (gap * f64::from(rpm) / 60.0 * TAU).sin_cos());
                 let (sines, cosines) =
                     phases.fold((0.0, 0.0), |sum, phase| (sum.0 + phase.0, sum.1 + phase.1));
                 f64::hypot(sines, cosines) / ends.len() as f64
@@ -109,11 +106,8 @@ impl TimingExperiments<'_> {
         let (times, _) =
             self.sample(zigzag(self.drive.size(), share, stride), SAMPLES, revolution)?;
         let [low, high] = [TAIL, 1.0 - TAIL].map(|share| quantile(&times, share));
-        Ok(if high - low < 1.1 * revolution {
-            (low + high - revolution) / 2.0
-        } else {
-            low - TAIL * revolution
-        })
+        let is_uniform = high - low < 1.1 * revolution;
+        Ok(if is_uniform { (low + high - revolution) / 2.0 } else { low - TAIL * revolution })
     }
 
     /// How far beyond a read the cache reaches, in bytes.

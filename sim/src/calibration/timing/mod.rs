@@ -82,10 +82,8 @@ fn record_solid_state(found: &mut ProfileBuilder, rates: Estimate, random_reads:
     let latency = Estimate::mean(random_reads.iter().map(|seconds| seconds * 1e3));
     found.spec.transfer_mb_per_s = Some(rounded(rates.value));
     found.spec.read_overhead_ms = Some(rounded(latency.value));
-    found.measured(
-        &["transfer_mb_per_s", "read_overhead_ms"],
-        format!("{rates} MB/s in sequence, {latency} ms at random"),
-    );
+    let how = format!("{rates} MB/s in sequence, {latency} ms at random");
+    found.measured(&["transfer_mb_per_s", "read_overhead_ms"], how);
     found.note("The device does not spin: it reads at random too fast for that.".to_owned());
 }
 
@@ -95,18 +93,11 @@ fn record_bandwidth(found: &mut ProfileBuilder, bandwidth: Vec<(f64, f64)>, size
     let cubic = Cubic::fit(&shares);
     let misfits: Vec<_> = shares.iter().map(|&(share, rate)| rate - cubic.at(share)).collect();
     found.spec.bandwidth = Some(bandwidth);
-    found.measured(
-        &["bandwidth"],
-        format!(
-            "sequential reads. TRADE's cubic in the share of the disk is {:?}, ± {:.2} MB/s",
-            cubic.0.map(rounded),
-            spread(&misfits)
-        ),
-    );
-    found.unresolved(
-        "the borders of zones",
-        "the bandwidth profile is too coarse to show them; it stands in for them",
-    );
+    let (terms, error) = (cubic.0.map(rounded), spread(&misfits));
+    let fit = format!("TRADE's cubic in the share of the disk is {terms:?}, ± {error:.2} MB/s");
+    found.measured(&["bandwidth"], format!("sequential reads. {fit}"));
+    let why = "the bandwidth profile is too coarse to show them; it stands in for them";
+    found.unresolved("the borders of zones", why);
     cubic
 }
 
@@ -154,9 +145,8 @@ fn measure_seeks(
     found.spec.seek_curve =
         Some(seeks.iter().map(|seek| (seek.cylinders, rounded(seek.seconds * 1e3))).collect());
     let error = revolution * 1e3 * (TAIL / SAMPLES as f64).sqrt();
-    found.measured(
-        &["seek_curve", "read_overhead_ms", "cylinders"],
-        format!("{SAMPLES} reads at each distance, ± {error:.2} ms. The cylinders are nominal"),
-    );
+    let how =
+        format!("{SAMPLES} reads at each distance, ± {error:.2} ms. The cylinders are nominal");
+    found.measured(&["seek_curve", "read_overhead_ms", "cylinders"], how);
     Ok(seeks)
 }

@@ -79,10 +79,8 @@ impl MeasuredRequests {
 
     /// The distance, in sectors, and the milliseconds of each read that followed a read elsewhere.
     pub fn far_reads(&self) -> Vec<(u64, f64)> {
-        let pairs = self
-            .requests
-            .windows(2)
-            .filter(|pair| pair.iter().all(|request| request.0.op == Op::Read));
+        let are_reads = |pair: &&[(Request, f64)]| pair.iter().all(|one| one.0.op == Op::Read);
+        let pairs = self.requests.windows(2).filter(are_reads);
         let reads = pairs.map(|pair| (pair[0].0.sector.0.abs_diff(pair[1].0.sector.0), pair[1].1));
         reads.filter(|read| read.0 as f64 > FAR * self.end as f64).collect()
     }

@@ -48,10 +48,9 @@ pub fn fit_trace(trace: Trace, options: &Options, warn: impl Fn(String)) -> Resu
     found.spec.corrections = Some(seen.corrections(&found.profile()?));
     let spread = spread(&seen.errors(&found.profile()?).collect::<Vec<_>>());
     let count = seen.count();
-    found.measured(
-        &FITTED_KEYS,
-        format!("fitted together to {count} requests, which they give to ± {spread:.2} ms each"),
-    );
+    let how =
+        format!("fitted together to {count} requests, which they give to ± {spread:.2} ms each");
+    found.measured(&FITTED_KEYS, how);
     if found.spec.average_seek_ms.is_some_and(|ms| ms < 1.0) {
         let why = "no arm seeks this fast; the figures describe no hard disk";
         found.unresolved("the mechanics", why);
@@ -80,11 +79,8 @@ fn outline(seen: &MeasuredRequests, options: &Options) -> ProfileBuilder {
     let far_reads = seen.far_reads();
     let far_ms: Vec<f64> = far_reads.iter().map(|read| read.1).collect();
     let can_tell = far_reads.len() >= FEWEST_FAR_READS;
-    let spins = if can_tell {
-        quantile(&far_ms, 0.75) >= QUICKEST_RANDOM_READ * 1e3
-    } else {
-        options.spins
-    };
+    let are_slow = quantile(&far_ms, 0.75) >= QUICKEST_RANDOM_READ * 1e3;
+    let spins = if can_tell { are_slow } else { options.spins };
     let capacity_gb = rounded(Sector(seen.end).bytes() as f64 / 1e9 * 1.01).max(0.001);
     let mut found = ProfileBuilder::on(options.base_for(spins), capacity_gb);
     found.measured(&["capacity_gb"], "1% past the highest address; the disk may be larger");
@@ -110,18 +106,11 @@ fn rpm(mut far_reads: Vec<(u64, f64)>) -> f64 {
         far_reads.windows(apart + 1).map(move |run| (run[0].1 - run[apart].1).abs())
     });
     let estimate = 60e3 * (1.0 - 0.5f64.sqrt()) / quantile(&pairs.collect::<Vec<_>>(), 0.5);
-    USUAL_RPM
-        .into_iter()
-        .min_by(|a, b| (a / estimate).ln().abs().total_cmp(&(b / estimate).ln().abs()))
-        .unwrap_or(estimate)
+    let distance = |rpm: &f64| (rpm / estimate).ln().abs();
+    USUAL_RPM.into_iter().min_by(|a, b| distance(a).total_cmp(&distance(b))).unwrap_or(estimate)
 }
 
-fn with_figures(
-    outline: &Spec,
-    seen: &MeasuredRequests,
-    write_cache: bool,
-    figures: [f64; 9],
-) -> Spec {
+fn with_figures(outline: &Spec, seen: &MeasuredRequests, caches: bool, figures: [f64; 9]) -> Spec {
     let [read, write, hit, bus, rate, ahead, shortest, to_average, to_longest] =
         figures.map(rounded);
     let electronics = Spec {
@@ -137,7 +126,7 @@ fn with_figures(
         cache_hit_ms: Some(hit),
         bus_mb_per_s: Some(bus),
         read_ahead_kib: Some(ahead as u32),
-        write_cache: Some(write_cache),
+        write_cache: Some(caches),
         track_to_track_ms: Some(shortest),
         average_seek_ms: Some(rounded(shortest + to_average)),
         full_stroke_ms: Some(rounded(shortest + to_average + to_longest)),

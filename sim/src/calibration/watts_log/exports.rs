@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use serde_json::Value;
 
 use super::one_meter::OneMeter;
@@ -15,14 +15,15 @@ fn seconds(text: &[u8]) -> Option<f64> {
 }
 
 /// `None` if the text is neither.
-pub(super) fn readings(text: &str, warn: &impl Fn(String)) -> Option<Result<Readings>> {
-    let mut readings = home_assistant(text, warn)
-        .or_else(|| text.contains("\"ENERGY\"").then(|| tasmota(text)))?;
-    if let Ok(readings) = &mut readings {
-        readings.retain(|reading| reading.1 >= 0.0);
-        readings.sort_by(|one, other| one.0.total_cmp(&other.0));
-    }
-    Some(readings)
+pub(super) fn readings(text: &str, warn: &impl Fn(String)) -> Result<Option<Readings>> {
+    let mut readings = match home_assistant(text, warn)? {
+        Some(readings) => readings,
+        None if text.contains("\"ENERGY\"") => tasmota(text)?,
+        None => return Ok(None),
+    };
+    readings.retain(|reading| reading.1 >= 0.0);
+    readings.sort_by(|one, other| one.0.total_cmp(&other.0));
+    Ok(Some(readings))
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -48,52 +49,39 @@ fn measured_by(entity: &str) -> Measured {
 }
 
 /// `entity_id,state,last_changed`, with all the rows of one sensor and then those of the next.
-fn home_assistant(text: &str, warn: &impl Fn(String)) -> Option<Result<Readings>> {
-    let mut rows = text
-        .lines()
-        .map(|line| Vec::from_iter(decode::cells(decode::unwrapped_row(line.as_bytes()))));
-    let [entity, state, changed] = rows.by_ref().take(8).find_map(|header| {
+fn home_assistant(text: &str, warn: &impl Fn(String)) -> Result<Option<Readings>> {
+    let lines = text.lines().map(|line| decode::unwrapped_row(line.as_bytes()));
+    let mut rows = lines.map(|line| Vec::from_iter(decode::cells(line)));
+    let places = rows.by_ref().take(8).find_map(|header| {
         let plain = |cell: &[u8]| String::from_utf8_lossy(cell).to_lowercase().replace(' ', "_");
         let place = |name: &str| header.iter().position(|cell| plain(cell) == name);
-        Some([
-            place("entity_id")?,
-            place("state")?,
-            place("last_changed").or(place("last_updated"))?,
-        ])
-    })?;
-    let (mut sensors, mut unreadable) = (BTreeMap::<String, Readings>::new(), None);
+        let changed = place("last_changed").or(place("last_updated"))?;
+        Some([place("entity_id")?, place("state")?, changed])
+    });
+    let Some([entity, state, changed]) = places else { return Ok(None) };
+    let mut sensors = BTreeMap::<String, Readings>::new();
     for row in rows.filter(|row| row.iter().any(|cell| !cell.is_empty())) {
         let cell = |place: usize| row.get(place).copied().unwrap_or_default();
-        match (seconds(cell(changed)), Notation::default().float(cell(state))) {
-            (Some(time), Some(watts)) => sensors
-                .entry(String::from_utf8_lossy(cell(entity)).to_lowercase())
-                .or_default()
-                .push((time, watts)),
-            (None, Some(_)) => unreadable = unreadable.or(Some(cell(changed))),
-            // A sensor that is `unavailable`.
-            (_, None) => {}
-        }
-    }
-    if let Some(time) = unreadable {
-        return Some(Err(anyhow::anyhow!(
-            "`{}` is no time; write it as in 2026-12-01T10:00:00Z",
-            time.escape_ascii()
-        )));
+        // A sensor that is `unavailable` has no number.
+        let Some(watts) = Notation::default().float(cell(state)) else { continue };
+        let Some(time) = seconds(cell(changed)) else {
+            let time = cell(changed).escape_ascii();
+            bail!("`{time}` is no time; write it as in 2026-12-01T10:00:00Z");
+        };
+        let name = String::from_utf8_lossy(cell(entity)).to_lowercase();
+        sensors.entry(name).or_default().push((time, watts));
     }
     let likeliest = sensors.keys().map(|name| measured_by(name)).max();
     sensors.retain(|name, _| Some(measured_by(name)) == likeliest);
     let names = Vec::from_iter(sensors.keys().take(8).map(|name| name.escape_debug().to_string()))
         .join(", ");
-    if likeliest == Some(Measured::Other) {
-        return Some(Err(anyhow::anyhow!(
-            "by their names, none of its sensors ({names}) is of power; export the one of the \
-            disk's Watts"
-        )));
-    }
+    ensure!(
+        likeliest != Some(Measured::Other),
+        "by their names, none of its sensors ({names}) is of power; export the one of the disk's \
+        Watts"
+    );
     if sensors.len() > 1 {
-        return Some(Err(anyhow::anyhow!(
-            "it has several sensors ({names}); export the one of the disk's Watts alone"
-        )));
+        bail!("it has several sensors ({names}); export the one of the disk's Watts alone");
     }
     let (_, readings) = sensors.pop_first().unwrap_or_default();
     if !readings.is_empty() {
@@ -102,7 +90,7 @@ fn home_assistant(text: &str, warn: &impl Fn(String)) -> Option<Result<Readings>
             export a sensor that is"
         ));
     }
-    Some(Ok(readings))
+    Ok(Some(readings))
 }
 
 /// From the topic, such as `tele/PLUG/SENSOR`, if the line has one.

@@ -43,16 +43,10 @@ pub(super) struct Layout {
 
 impl Column {
     fn read(&self, cell: Option<&Cell>) -> Result<Option<f64>, &'static str> {
-        match cell.filter(|cell| !cell.is_empty) {
-            None => Ok(None),
-            Some(&Cell { value: Some(value), unit: None, .. }) => Ok(Some(value * self.size)),
-            Some(&Cell { value: Some(value), unit: Some((quantity, size)), .. })
-                if quantity == self.quantity =>
-            {
-                Ok(Some(value * size))
-            }
-            Some(_) => Err(EXPECTED),
-        }
+        let Some(cell) = cell.filter(|cell| !cell.is_empty) else { return Ok(None) };
+        let (quantity, size) = cell.unit.unwrap_or((self.quantity, self.size));
+        let value = cell.value.filter(|_| quantity == self.quantity).ok_or(EXPECTED)?;
+        Ok(Some(value * size))
     }
 }
 
@@ -71,9 +65,8 @@ fn rails(of: impl Fn(Quantity) -> Vec<Column>) -> Option<Vec<Rail>> {
     // Where the headings name the rails, those pair the columns, and otherwise their order does.
     let [volts, amps] = [volts, amps].map(|mut columns| {
         if are_all_named {
-            columns.sort_by(|one, other| {
-                one.heading.rail.unwrap_or(0.0).total_cmp(&other.heading.rail.unwrap_or(0.0))
-            });
+            let volts = |column: &Column| column.heading.rail.unwrap_or(0.0);
+            columns.sort_by(|one, other| volts(one).total_cmp(&volts(other)));
         }
         columns
     });
@@ -98,29 +91,20 @@ impl Layout {
     /// From the lines above the first reading, and that reading.
     pub fn of(headings: &[Vec<&str>], row: &[Cell]) -> Result<Layout, &'static str> {
         // A title has fewer cells than the line of names, which a line of units may follow.
-        let width = headings.iter().rev().take(2).map(Vec::len).max().unwrap_or(0);
-        let knows_any = |line: &Vec<&str>| {
-            line.iter().filter(|text| Heading::of(text).quantity.is_some()).count()
-        };
-        let mut lines: Vec<_> = headings
-            .iter()
-            .rev()
-            .take(2)
-            .filter(|line| knows_any(line) > 0 && line.len() > 1)
-            .collect();
-        lines.reverse();
+        let last_two = &headings[headings.len().saturating_sub(2)..];
+        let width = last_two.iter().map(Vec::len).max().unwrap_or(0);
+        let is_known = |text: &&str| Heading::of(text).quantity.is_some();
+        let mut lines = Vec::from_iter(last_two);
+        lines.retain(|line| line.len() > 1 && line.iter().any(is_known));
+        let texts = |place: usize| lines.iter().filter_map(move |line| line.get(place));
         let heading = |place: usize| {
-            let each =
-                lines.iter().filter_map(|line| line.get(place)).map(|text| Heading::of(text));
-            each.filter(|one| one.quantity.is_some())
-                .reduce(|name, unit| Heading { size: unit.size.or(name.size), ..name })
-                .unwrap_or_default()
+            let known = texts(place).filter(|text| is_known(text)).map(|text| Heading::of(text));
+            let merged =
+                known.reduce(|name, unit| Heading { size: unit.size.or(name.size), ..name });
+            merged.unwrap_or_default()
         };
         let filled: Vec<_> = (0..row.len()).filter(|&place| !row[place].is_empty).collect();
-        let named =
-            lines.last().map_or(0, |line| line.iter().filter(|text| !text.is_empty()).count());
         let is_pair = filled.len() == 2
-            && named <= 2
             && lines.iter().all(|line| line.iter().filter(|text| !text.is_empty()).count() <= 2);
         let column = |place: usize, heading: Heading, usual: Option<Quantity>| {
             let own = row.get(place).and_then(|cell| cell.unit.filter(|_| cell.value.is_some()));
@@ -128,61 +112,36 @@ impl Layout {
             let size = own.map(|unit| unit.1).or(heading.size);
             let time = row.get(place).and_then(|cell| cell.value);
             let as_date = time.filter(|_| quantity == Quantity::Time).and_then(unit_as_date);
-            Some(Column {
-                place,
-                quantity,
-                size: size.or(as_date).unwrap_or(1.0),
-                is_stated: size.is_some(),
-                heading,
-            })
+            let (is_stated, size) = (size.is_some(), size.or(as_date).unwrap_or(1.0));
+            Some(Column { place, quantity, size, is_stated, heading })
         };
-        if is_pair
-            && lines.iter().flat_map(|line| line.iter()).any(|text| Heading::of(text).is_other)
-        {
+        if is_pair && lines.iter().copied().flatten().any(|text| Heading::of(text).is_other) {
             return Err(NO_POWER);
         }
         let mut columns: Vec<Column> = if is_pair {
-            let headed: Vec<_> = (0..width)
-                .filter(|&place| {
-                    lines.iter().any(|line| line.get(place).is_some_and(|text| !text.is_empty()))
-                })
-                .collect();
-            let headings = [0, 1].map(|index| {
-                if headed.len() == 2 { heading(headed[index]) } else { heading(filled[index]) }
-            });
+            let is_headed = |&place: &usize| texts(place).any(|text| !text.is_empty());
+            let headed: Vec<_> = (0..width).filter(is_headed).collect();
+            let places = if headed.len() == 2 { &headed } else { &filled };
+            let headings = [places[0], places[1]].map(heading);
             // `a` may as well be the first letter as Amperes.
-            let plausible = |one: Heading| {
-                if matches!(one.quantity, Some(Quantity::Time | Quantity::Power))
+            let is_plausible = |one: &Heading| {
+                matches!(one.quantity, Some(Quantity::Time | Quantity::Power))
                     || one.rail.is_some()
                     || headings[0].quantity == Some(Quantity::Time)
-                {
-                    one
-                } else {
-                    Heading::default()
-                }
             };
-            let usual = [Quantity::Time, Quantity::Power];
-            (0..2)
-                .filter_map(|index| {
-                    Some(Column {
-                        place: index,
-                        ..column(filled[index], plausible(headings[index]), Some(usual[index]))?
-                    })
-                })
-                .collect()
+            let of_pair = |(place, usual): (usize, Quantity)| {
+                let heading = Some(headings[place]).filter(is_plausible).unwrap_or_default();
+                Some(Column { place, ..column(filled[place], heading, Some(usual))? })
+            };
+            [(0, Quantity::Time), (1, Quantity::Power)].into_iter().filter_map(of_pair).collect()
         } else {
-            (0..row.len().max(width))
-                .filter_map(|place| column(place, heading(place), None))
-                .collect()
+            let places = 0..row.len().max(width);
+            places.filter_map(|place| column(place, heading(place), None)).collect()
         };
         let has_time = columns.iter().any(|one| one.quantity == Quantity::Time);
-        if !has_time && lines.is_empty() {
-            columns.extend(
-                filled
-                    .first()
-                    .and_then(|&place| column(place, Heading::default(), Some(Quantity::Time)))
-                    .filter(|one| one.quantity == Quantity::Time),
-            );
+        if let Some(&first) = filled.first().filter(|_| !has_time && lines.is_empty()) {
+            let time = column(first, Heading::default(), Some(Quantity::Time));
+            columns.extend(time.filter(|one| one.quantity == Quantity::Time));
         }
         let of = |quantity| {
             Vec::from_iter(columns.iter().copied().filter(|one| one.quantity == quantity))
@@ -193,12 +152,8 @@ impl Layout {
         let time = only(&times).or(times.first().copied()).ok_or(EXPECTED)?;
         let lacks_volts = of(Quantity::Power).is_empty() && of(Quantity::Voltage).is_empty();
         let rails = rails(of).ok_or(if lacks_volts { NO_VOLTS } else { EXPECTED })?;
-        let layout = Layout {
-            time,
-            rails,
-            width: if lines.is_empty() { row.len() } else { width },
-            is_pair,
-        };
+        let width = if lines.is_empty() { row.len() } else { width };
+        let layout = Layout { time, rails, width, is_pair };
         let is_whole = (1..=2).contains(&layout.rails.len());
         layout.read(row)?;
         is_whole.then_some(layout).ok_or(EXPECTED)
@@ -219,21 +174,17 @@ impl Layout {
         let watts: Option<f64> =
             self.rails.iter().map(watts).collect::<Result<Vec<_>, &str>>()?.into_iter().sum();
         let reading = read(&self.time)?.zip(watts);
-        if reading.is_some_and(|(time, watts)| !(time * watts).is_finite()) {
-            Err(EXPECTED)
-        } else {
-            Ok(reading)
-        }
+        let is_finite = reading.is_none_or(|(time, watts)| (time * watts).is_finite());
+        if is_finite { Ok(reading) } else { Err(EXPECTED) }
     }
 
     /// For a first row whose figures do not look like those of a disk, in the units that were
     /// taken.
     pub fn doubts(&self, row: &[Cell], step_seconds: f64) -> Vec<String> {
-        let exceeds = |column: &Column, most: f64| {
-            column.read(row.get(column.place)).ok().flatten().is_some_and(|value| value > most)
-        };
-        let any = |test: &dyn Fn(&Column) -> bool| {
-            self.rails.iter().flat_map(|rail| &rail.columns).any(test)
+        let above = |quantity: Quantity, most: f64| {
+            let exceeds =
+                move |one: &&Column| one.read(row.get(one.place)).ok().flatten() > Some(most);
+            self.rail_columns().filter(move |one| one.quantity == quantity).filter(exceeds)
         };
         let first_time = row.get(self.time.place).and_then(|cell| cell.value);
         let is_dated = first_time.and_then(unit_as_date).is_some();
@@ -243,13 +194,11 @@ impl Layout {
                 "its times are taken for seconds; if they are milliseconds, head them `time (ms)`",
             ),
             (
-                any(&|one| {
-                    one.quantity == Quantity::Power && !one.is_stated && exceeds(one, 500.0)
-                }),
+                above(Quantity::Power, 500.0).any(|one| !one.is_stated),
                 "its power is taken for Watts; if it is in milliwatts, head it `power (mW)`",
             ),
             (
-                any(&|one| one.quantity == Quantity::Voltage && exceeds(one, 90.0)),
+                above(Quantity::Voltage, 90.0).next().is_some(),
                 "Volts times Amperes of the mains is more than the real power; log the Watts \
                 instead",
             ),
@@ -257,29 +206,30 @@ impl Layout {
         doubts.iter().filter(|doubt| doubt.0).map(|doubt| doubt.1.to_owned()).collect()
     }
 
+    fn rail_columns(&self) -> impl Iterator<Item = &Column> {
+        self.rails.iter().flat_map(|rail| &rail.columns)
+    }
+
     /// What is said of any log that is not plainly seconds and Watts.
     pub fn note(&self) -> Option<String> {
         let symbol = |quantity| ["s", "W", "V", "A"][quantity as usize];
-        let columns =
-            || [&self.time].into_iter().chain(self.rails.iter().flat_map(|rail| &rail.columns));
-        let is_guess = |one: &&Column| {
-            !one.is_stated
-                && (one.size != 1.0
-                    || matches!(one.quantity, Quantity::Voltage | Quantity::Current))
+        let columns = || [&self.time].into_iter().chain(self.rail_columns());
+        let is_guess = |one: &Column| {
+            let is_electrical = matches!(one.quantity, Quantity::Voltage | Quantity::Current);
+            !one.is_stated && (one.size != 1.0 || is_electrical)
         };
         let is_headed_otherwise = |one: &Column| one.heading.size.is_some_and(|size| size != 1.0);
         let units: Vec<_> =
             columns().map(|one| format!("{} {}", one.size, symbol(one.quantity))).collect();
         let units = units.join(", ");
-        if columns().any(|one| is_guess(&one)) {
+        if columns().any(is_guess) {
             Some(format!(
                 "it does not state every unit, and is read in units of {units}; a heading such as \
                 `current (mA)` changes that"
             ))
         } else {
-            columns()
-                .any(is_headed_otherwise)
-                .then(|| format!("by its headings, it is read in units of {units}"))
+            let note = format!("by its headings, it is read in units of {units}");
+            columns().any(is_headed_otherwise).then_some(note)
         }
     }
 }

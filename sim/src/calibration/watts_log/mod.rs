@@ -33,8 +33,7 @@ fn cells(line: &str) -> Vec<&str> {
 
 /// Rows of seconds and Watts, with the seconds counted from the first row.
 pub fn parse(text: &str, warn: impl Fn(String)) -> Result<Vec<(f64, f64)>> {
-    let exported = exports::readings(text, &warn).transpose()?;
-    let rows = exported.map_or_else(|| table(text, &warn), Ok)?;
+    let rows = exports::readings(text, &warn)?.map_or_else(|| table(text, &warn), Ok)?;
     let first = rows.first().context("it has no readings")?.0;
     Ok(rows.into_iter().map(|(seconds, watts)| (seconds - first, watts)).collect())
 }
@@ -42,9 +41,8 @@ pub fn parse(text: &str, warn: impl Fn(String)) -> Result<Vec<(f64, f64)>> {
 fn table(text: &str, warn: &impl Fn(String)) -> Result<Vec<(f64, f64)>> {
     let head = || text.lines().take(SAMPLE_LINES);
     let separator = Separator::candidates(head().map(str::as_bytes))[0];
-    let numbers = head()
-        .flat_map(cells)
-        .map(|cell| cell.trim_end_matches(|c: char| c.is_alphabetic() || c == ' ').as_bytes());
+    let is_of_unit = |c: char| c.is_alphabetic() || c == ' ';
+    let numbers = head().flat_map(cells).map(|cell| cell.trim_end_matches(is_of_unit).as_bytes());
     let numbers = numbers.filter(|cell| cell.first().is_some_and(u8::is_ascii_digit));
     let (notation, mut first_row) = (Notation::of(numbers, [].into_iter(), separator), Vec::new());
     notation.doubt().into_iter().for_each(warn);
@@ -89,13 +87,7 @@ fn table(text: &str, warn: &impl Fn(String)) -> Result<Vec<(f64, f64)>> {
             }
         }
         meters.check_row(at, headings.last().map_or(&[], |line| line), &texts)?;
-        match layout
-            .as_ref()
-            .map(|layout| layout.read(&row))
-            .transpose()
-            .map_err(refusal)?
-            .flatten()
-        {
+        match layout.as_ref().map_or(Ok(None), |layout| layout.read(&row)).map_err(refusal)? {
             Some((_, watts)) if watts < -NOISE_WATTS => {
                 return Err(refusal("expected Watts from zero up"));
             }
@@ -119,9 +111,7 @@ fn table(text: &str, warn: &impl Fn(String)) -> Result<Vec<(f64, f64)>> {
             "rows with no reading: {count}, from line {first} on; the one before each holds"
         ));
     }
-    if rows.is_empty() && text.trim().is_empty() {
-        bail!("it is empty, and so has no readings");
-    }
+    ensure!(!text.trim().is_empty(), "it is empty, and so has no readings");
     let has_digit = |line: &&str| line.contains(|c: char| c.is_ascii_digit());
     if let (None, Some(line)) = (layout, text.lines().skip(1).filter(has_digit).last()) {
         bail!("it has no readings; in `{}`, {}", shown(line), layout::EXPECTED);

@@ -62,11 +62,8 @@ pub(super) struct Cell {
 impl Cell {
     fn of(text: &str, notation: Notation, clock: &mut Clock) -> Cell {
         if let Some(time) = decode::clock_time(text.as_bytes()) {
-            return Cell {
-                value: Some(clock.seconds(time)),
-                unit: Some((Quantity::Time, 1.0)),
-                is_empty: false,
-            };
+            let unit = Some((Quantity::Time, 1.0));
+            return Cell { value: Some(clock.seconds(time)), unit, is_empty: false };
         }
         let number = text.trim_end_matches(char::is_alphabetic);
         let (word, number) = (&text[number.len()..], number.trim_end());
@@ -77,11 +74,8 @@ impl Cell {
             || value.is_some_and(|value| OVERLOAD.contains(&value.abs()))
             // A date beside the time of day, which counts its own midnights.
             || text.len() == 10 && text.parse::<jiff::civil::Date>().is_ok();
-        Cell {
-            value,
-            unit: unit.filter(|_| value.is_some() || number.is_empty()),
-            is_empty: is_missing,
-        }
+        let unit = unit.filter(|_| value.is_some() || number.is_empty());
+        Cell { value, unit, is_empty: is_missing }
     }
 
     /// A unit in a cell of its own goes to the number before it.
@@ -126,10 +120,8 @@ impl Heading {
         let mut heading = Heading { is_exact: true, ..Heading::default() };
         let (mut named, mut stated) = (None, None);
         for (place, &word) in words.iter().enumerate() {
-            let amount = words[..place]
-                .last()
-                .and_then(|before| before.parse::<f64>().ok())
-                .filter(|_| place < 2 || word == "v" || !is_known(words[place - 2]));
+            let amount = words[..place].last().and_then(|before| before.parse::<f64>().ok());
+            let amount = amount.filter(|_| place < 2 || word == "v" || !is_known(words[place - 2]));
             match (NAMES.iter().find(|name| is_among(name.1, word)), unit(word), amount) {
                 _ if is_among(OTHERS, word) => {
                     return Heading { is_other: true, ..Heading::default() };
@@ -157,9 +149,8 @@ impl Heading {
 fn parted(heading: &str) -> String {
     let (mut parted, mut small_letters) = (String::new(), 0);
     for letter in heading.chars() {
-        parted.extend(
-            (letter.is_uppercase() && small_letters > 1).then_some(' ').into_iter().chain([letter]),
-        );
+        parted.extend((letter.is_uppercase() && small_letters > 1).then_some(' '));
+        parted.push(letter);
         small_letters = if letter.is_lowercase() { small_letters + 1 } else { 0 };
     }
     parted

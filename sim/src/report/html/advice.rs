@@ -1,17 +1,14 @@
-//! Which policy the report recommends, and in what words.
+//! Puts the recommendation for a replay into words.
 
-use diskwatt_common::ledger::{Entry, State};
+use diskwatt_common::advice::{Candidate, ENOUGH, Energy, Recommendation, WORTHWHILE, recommend};
+use diskwatt_common::ledger::State;
 use diskwatt_common::policy::{Limits, PolicySpec};
-use diskwatt_common::profile::Ladder;
 use diskwatt_common::units::Span;
+use maud::{Markup, html};
 
 use crate::replay::{Outcome, PolicyResult};
 use crate::report::format::{figure, percent};
-use crate::report::page::escape;
 use crate::report::text::range_sentence;
-
-/// A smaller saving is not worth a delay.
-const WORTHWHILE: f64 = 0.01;
 
 /// Whether it wears the drive no faster than the user's budget would, or else the default one.
 fn is_gentle(result: &PolicyResult, outcome: &Outcome) -> bool {
@@ -19,21 +16,46 @@ fn is_gentle(result: &PolicyResult, outcome: &Outcome) -> bool {
     let Some(per_day) = limit.filter(|_| outcome.setup.profile.mechanics().is_some()) else {
         return true;
     };
+    // Savings are scaled to a year, and so a short trace has only its share of a day's budget.
     let days = result.span / Span::DAY;
-    let allowed = f64::from(per_day) * if days < 1.0 { days } else { days.ceil() };
-    result.spin_ups_per_day() * days <= allowed + 1e-6
+    let allowed = (f64::from(per_day) * if days < 1.0 { days } else { days.ceil() }).ceil();
+    // `auto` keeps to the budget by itself.
+    result.policy == "auto" || result.spin_ups_per_day() * days <= allowed + 1e-6
 }
 
-/// Of the policies that could run live and that `admits`, the one that saves most.
-fn best_of(outcome: &Outcome, admits: impl Fn(&PolicyResult) -> bool) -> Option<&PolicyResult> {
+fn savings(result: &PolicyResult, outcome: &Outcome) -> [f64; 3] {
+    let profile = &outcome.setup.profile;
+    let is_fixed = |state: State| match state {
+        State::Level(level) => profile.ladder().levels()[level].is_stopped(),
+        _ => state == State::SpinUp,
+    };
+    let energy = |result: &PolicyResult| {
+        let entries = result.disks.iter().flat_map(|disk| disk.ledger.entries());
+        let fixed = entries.filter(|entry| is_fixed(entry.0)).map(|entry| entry.1.joules).sum();
+        Energy { total: result.joules(), fixed }
+    };
+    energy(result).savings(energy(&outcome.baseline), profile)
+}
+
+/// The choice among the policies that could run live, which has to better `floor`. Unless
+/// `any_wear` is allowed, they also have to be gentle.
+fn choose<'a>(
+    outcome: &'a Outcome,
+    floor: Option<&PolicyResult>,
+    any_wear: bool,
+) -> (Option<&'a PolicyResult>, Recommendation<'a>) {
     let all = outcome.setup.policies.iter().zip(&outcome.results);
-    all.filter_map(|(policy, result)| policy.oracle().is_none().then_some(result))
-        .filter(|result| result.saving() >= WORTHWHILE && admits(result))
-        .max_by(|a, b| a.saving().total_cmp(&b.saving()))
+    let live = all
+        .filter(|(policy, one)| policy.oracle().is_none() && (any_wear || is_gentle(one, outcome)));
+    let candidates =
+        live.map(|(_, one)| Candidate { policy: &one.policy, savings: savings(one, outcome) });
+    let floor = floor.map_or([0.0; 3], |floor| savings(floor, outcome));
+    let choice = recommend(&Vec::from_iter(candidates), floor);
+    (outcome.results.iter().find(|one| Some(one.policy.as_str()) == choice.policy), choice)
 }
 
 pub(super) fn best(outcome: &Outcome) -> Option<&PolicyResult> {
-    best_of(outcome, |result| is_gentle(result, outcome))
+    choose(outcome, None, false).0
 }
 
 /// How many kWh a year `result` uses less than `other`.
@@ -41,120 +63,63 @@ fn yearly_gain(result: &PolicyResult, other: &PolicyResult) -> String {
     figure(((other.joules() - result.joules()) / other.span * Span::YEAR).kilowatt_hours())
 }
 
-fn for_policy(best: &PolicyResult, never: &PolicyResult) -> String {
-    format!(
-        "Use <b>{}</b>. Against staying idle it saves <b>{}</b>, or {} kWh a year, for {:.1} \
-        spin-ups a day, and delays {} of {} requests.",
-        escape(&best.policy),
-        percent(best.saving()),
-        yearly_gain(best, never),
-        best.spin_ups_per_day(),
-        best.responses.delayed,
-        best.responses.requests,
-    )
-}
-
-/// What a result that is not gentle saves, and at what wear.
+/// What a result saves, and at what wear.
 fn at_a_price(hasty: &PolicyResult) -> String {
-    format!("{}, but for {:.1} spin-ups a day.", percent(hasty.saving()), hasty.spin_ups_per_day())
+    format!("{}, but for {:.1} spin-ups a day. ", percent(hasty.saving()), hasty.spin_ups_per_day())
 }
 
-/// Where a policy with no budget saves more than `floor`, and might if held to one as it is live.
-fn for_budget(outcome: &Outcome, floor: f64) -> Option<String> {
-    let unbounded = outcome.setup.limits.is_none() && outcome.baseline.span >= Span::DAY;
-    let hasty = best_of(outcome, |one| unbounded && one.saving() - floor >= WORTHWHILE)?;
-    Some(format!(
-        "<b>Replay with --cycles-per-day {}</b>, the daemon's budget. Without one, {} saves {}",
-        Limits::DEFAULT.spin_downs?,
-        escape(&hasty.policy),
-        at_a_price(hasty),
-    ))
-}
-
-/// The choice between the best policy and the drive's `own` timers, both of them gentle.
-fn choice(outcome: &Outcome, own: Option<&PolicyResult>) -> Option<String> {
-    let floor = own.map_or(0.0, PolicyResult::saving);
-    let best = best(outcome).filter(|best| best.saving() - floor >= WORTHWHILE);
-    Some(match (best, own) {
-        (Some(best), None) => for_policy(best, &outcome.baseline),
-        (Some(best), Some(own)) => format!(
-            "{} If the drive's own timers are on, they save {} already, which leaves {} kWh to \
-            gain.",
-            for_policy(best, &outcome.baseline),
-            percent(floor),
-            yearly_gain(best, own)
-        ),
-        (None, Some(_)) => format!(
-            "<b>Leave it to its own timers</b>, if they are on. Against staying idle they save {}, \
-            and no policy tried here saves 1% more within the cycle budget.",
-            percent(floor)
-        ),
-        (None, None) => return None,
-    })
-}
-
-/// The Joules if all but the stopped disk and its spin-ups drew `factor` times as much.
-fn joules_at(result: &PolicyResult, ladder: &Ladder, factor: f64) -> f64 {
-    let scaled = |(state, entry): (State, Entry)| match state {
-        State::Level(level) if ladder.levels()[level].is_stopped() => entry.joules.0,
-        State::SpinUp => entry.joules.0,
-        _ => entry.joules.0 * factor,
-    };
-    result.disks.iter().flat_map(|disk| disk.ledger.entries()).map(scaled).sum()
-}
-
-/// What the range of the drive's idle Watts means for the advice.
-fn within_range(outcome: &Outcome) -> String {
-    let (profile, advised) = (&outcome.setup.profile, best(outcome));
-    let mut text = range_sentence(profile);
-    let (low, high) = profile.idle_range();
-    for (end, watts) in [("low", low), ("high", high)] {
-        let joules = |result| joules_at(result, profile.ladder(), watts / profile.idle_watts());
-        let saving = |result| 1.0 - joules(result) / joules(&outcome.baseline);
-        let all = outcome.setup.policies.iter().zip(&outcome.results);
-        let best = (all
-            .filter(|(policy, one)| policy.oracle().is_none() && is_gentle(one, outcome)))
-        .map(|(_, one)| (saving(one), &one.policy))
-        .max_by(|a, b| a.0.total_cmp(&b.0));
-        let floor = advised.map_or(0.0, saving);
-        if let Some((_, policy)) = best.filter(|best| best.0 - floor.max(0.0) >= WORTHWHILE) {
-            text += &format!(" At the {end} end, {} would be the better choice.", escape(policy));
-        } else if advised.is_some() && floor < WORTHWHILE {
-            text += &format!(" At the {end} end, it would be better left running.");
-        }
-    }
-    text
-}
-
-/// As HTML.
-pub(super) fn recommendation(outcome: &Outcome, on_timers: Option<&PolicyResult>) -> String {
-    let PolicyResult { span, bounds: Some(_), .. } = outcome.baseline else {
-        return "This drive has no lower power level, so there is no policy to choose.".to_owned();
+pub(super) fn recommendation(outcome: &Outcome, on_timers: Option<&PolicyResult>) -> Markup {
+    let Outcome { setup, baseline: never @ PolicyResult { bounds: Some(_), .. }, .. } = outcome
+    else {
+        return html! { "This drive has no lower power level, so there is no policy to choose." };
     };
     let on_timers = on_timers.filter(|own| own.saving() >= WORTHWHILE);
-    let gentle_timers = on_timers.filter(|own| is_gentle(own, outcome));
-    let mut advice = Vec::from_iter(choice(outcome, gentle_timers));
-
+    let own = on_timers.filter(|own| is_gentle(own, outcome));
+    let (best, choice) = choose(outcome, own, false);
     // A policy that keeps to a budget by itself has already shown what one allows.
     let keeps_budget = |policy: &PolicySpec| {
         policy.oracle().is_none() && policy.default_limits().spin_downs.is_some()
     };
-    if advice.is_empty() || !outcome.setup.policies.iter().any(keeps_budget) {
-        let savings = best(outcome).into_iter().chain(gentle_timers).map(PolicyResult::saving);
-        advice.extend(for_budget(outcome, savings.fold(0.0, f64::max)));
+    let may_gain_with_budget = setup.limits.is_none()
+        && never.span >= ENOUGH
+        && (best.or(own).is_none() || !setup.policies.iter().any(keeps_budget));
+    let hasty = choose(outcome, best.or(own), true).0.filter(|_| may_gain_with_budget);
+    let enough = format!("{:.0}%", WORTHWHILE * 100.0);
+    html! {
+        @if let Some(best) = best {
+            "Use " b { (best.policy) } ". Against staying idle it saves " b { (percent(best.saving())) }
+            ", or " (yearly_gain(best, never)) " kWh a year, for "
+            (format!("{:.1}", best.spin_ups_per_day())) " spin-ups a day, and delays "
+            (best.responses.delayed) " of " (best.responses.requests) " requests. "
+            @if let Some(own) = own {
+                "If the drive's own timers are on, they save " (percent(own.saving()))
+                " already, which leaves " (yearly_gain(best, own)) " kWh to gain. "
+            }
+        } @else if let Some(own) = own {
+            b { "Leave it to its own timers" } ", if they are on. Against staying idle they save "
+            (percent(own.saving())) ", and no policy tried here saves " (enough)
+            " more within the cycle budget. "
+        } @else if hasty.is_none() {
+            b { "Leave it running." } " No policy tried here saves " (enough)
+            " within the cycle budget. "
+        }
+        @if let Some((hasty, budget)) = hasty.zip(Limits::DEFAULT.spin_downs) {
+            b { "Replay with --cycles-per-day " (budget) } ", the daemon's budget. Without one, "
+            (hasty.policy) " saves " (at_a_price(hasty))
+        }
+        @if let Some(timers) = on_timers.filter(|_| own.is_none()) {
+            "If the drive's own timers are on, they save " (at_a_price(timers))
+        }
+        @if never.span < ENOUGH && setup.profile.mechanics().is_some() {
+            "The trace lasts only " (never.span.to_string()) "; capture a day or more before you decide. "
+        }
+        (range_sentence(&setup.profile))
+        @for (end, there) in ["low", "high"].into_iter().zip(choice.at_ends) {
+            @match there {
+                _ if there == choice.policy => {}
+                Some(policy) => { " At the " (end) " end, " (policy) " would be the better choice." }
+                None => { " At the " (end) " end, it would be better left as it is." }
+            }
+        }
     }
-    if advice.is_empty() {
-        let none =
-            "<b>Leave it running.</b> No policy tried here saves 1% within the cycle budget.";
-        advice.push(none.to_owned());
-    }
-    if let Some(own) = on_timers.filter(|_| gentle_timers.is_none()) {
-        advice.push(format!("If the drive's own timers are on, they save {}", at_a_price(own)));
-    }
-    if span < Span::DAY && outcome.setup.profile.mechanics().is_some() {
-        advice
-            .push(format!("The trace lasts only {span}; capture a day or more before you decide."));
-    }
-    advice.push(within_range(outcome));
-    advice.join(" ")
 }

@@ -76,20 +76,14 @@ fn gap(message: &[u8]) -> Option<Span> {
 /// A flush also has the read bit and a discard the write bit, so the order matters.
 fn operation(flags: u64, bytes: u32) -> Op {
     let has = |bits: u64| flags & bits != 0;
-    if has(category::PASSTHROUGH) {
-        Op::Passthrough
-    } else if has(category::DISCARD) {
-        Op::Discard
-    } else if has(category::EXTENDED) {
-        Op::Other
-    } else if has(category::FLUSH) && bytes == 0 {
-        Op::Flush
-    } else if has(category::WRITE) {
-        Op::Write
-    } else if has(category::READ) {
-        Op::Read
-    } else {
-        Op::Other
+    match () {
+        () if has(category::PASSTHROUGH) => Op::Passthrough,
+        () if has(category::DISCARD) => Op::Discard,
+        () if has(category::EXTENDED) => Op::Other,
+        () if has(category::FLUSH) && bytes == 0 => Op::Flush,
+        () if has(category::WRITE) => Op::Write,
+        () if has(category::READ) => Op::Read,
+        () => Op::Other,
     }
 }
 

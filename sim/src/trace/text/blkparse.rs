@@ -109,9 +109,8 @@ impl LineFormat for Blkparse {
             return Err(Skip::Foreign);
         }
         let at = || {
-            fields::fixed_point(time, 9)
-                .map(|nanos| unwrapped(Time(nanos)))
-                .ok_or_else(|| damaged("a time", time))
+            let nanos = fields::fixed_point(time, 9).ok_or_else(|| damaged("a time", time))?;
+            Ok(unwrapped(Time(nanos)))
         };
         events.extend(self.0.event(device, at, words)?);
         Ok(Line::Record)
@@ -130,11 +129,10 @@ fn without_extent(action: Action, letters: &[u8], first: &[u8], second: &[u8]) -
     if !matches!(after.first(), Some(b'[' | b'(')) {
         return Err(damaged("`sector + length`", after));
     }
+    let is_return = matches!(action, Action::Complete { .. } | Action::Requeue);
     match fields::operation(letters, 0)? {
         Op::Flush => Ok(Op::Flush),
-        _ if numbered == !matches!(action, Action::Complete { .. } | Action::Requeue) => {
-            Ok(Op::Passthrough)
-        }
+        _ if numbered != is_return => Ok(Op::Passthrough),
         op => Ok(op),
     }
 }

@@ -19,19 +19,16 @@ pub fn excerpt(text: &[u8]) -> String {
 }
 
 pub fn damaged(what: &str, field: &[u8]) -> Skip {
+    let shown = excerpt(field);
     Skip::Damaged(match field {
         [] => format!("{what} is missing"),
-        _ if field.windows(2).any(|pair| pair.eq_ignore_ascii_case(b"E+")) => {
-            format!(
-                "`{}` has lost digits of {what}, as in a spreadsheet; export the column as text",
-                excerpt(field)
-            )
-        }
-        [b'0'..=b'9', .., b',' | b'.', _, _, _] => format!(
-            "`{}` cannot be {what}; if that is a thousands separator, save the file without",
-            excerpt(field)
+        _ if field.windows(2).any(|pair| pair.eq_ignore_ascii_case(b"E+")) => format!(
+            "`{shown}` has lost digits of {what}, as in a spreadsheet; export the column as text"
         ),
-        _ => format!("`{}` cannot be {what}", excerpt(field)),
+        [b'0'..=b'9', .., b',' | b'.', _, _, _] => format!(
+            "`{shown}` cannot be {what}; if that is a thousands separator, save the file without"
+        ),
+        _ => format!("`{shown}` cannot be {what}"),
     })
 }
 

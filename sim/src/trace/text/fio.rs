@@ -72,25 +72,16 @@ impl LineFormat for Iolog {
             self.has_more_files |= first != file;
             first
         });
-        events.push(Event::new(
-            self.now,
-            self.names.device(name),
-            Action::Whole(None),
-            op,
-            sector,
-            bytes,
-        ));
+        let device = self.names.device(name);
+        events.push(Event::new(self.now, device, Action::Whole(None), op, sector, bytes));
         Ok(Line::Record)
     }
 
     fn notes(&self) -> Vec<String> {
-        let notes = [
-            (
-                self.has_times == Some(false) && !self.has_waits,
-                "a version 2 iolog has no times, so its requests come all at once",
-            ),
-            (self.has_more_files, "fio used several files, which are taken to be on one disk"),
-        ];
-        notes.iter().filter(|note| note.0).map(|note| note.1.to_owned()).collect()
+        let untimed = (self.has_times == Some(false) && !self.has_waits)
+            .then_some("a version 2 iolog has no times, so its requests come all at once");
+        let joined = (self.has_more_files)
+            .then_some("fio used several files, which are taken to be on one disk");
+        untimed.into_iter().chain(joined).map(str::to_owned).collect()
     }
 }

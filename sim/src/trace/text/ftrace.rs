@@ -51,13 +51,9 @@ fn heading<'a>(words: &mut Words<'a>) -> Option<(Stamp<'a>, Subject<'a>)> {
     loop {
         let word = Some(words.next()).filter(|word| !word.is_empty())?;
         match (time, word, fields::device(word)) {
-            (Some(time), [name @ .., b':'], _)
-                if name.first().is_some_and(u8::is_ascii_alphabetic) =>
-            {
-                return Some((
-                    time,
-                    Subject::Tracepoint(name.rsplit(|&byte| byte == b':').next()?),
-                ));
+            (Some(time), [name @ .., b':'], _) if word[0].is_ascii_alphabetic() => {
+                let name = name.rsplit(|&byte| byte == b':').next()?;
+                return Some((time, Subject::Tracepoint(name)));
             }
             (Some(time), _, Some(device)) => return Some((time, Subject::Device(device))),
             // Between the two may be a latency format's colon or delay, or perf's period.
@@ -82,10 +78,7 @@ pub(super) fn overflow(line: &[u8]) -> Option<String> {
 
 /// The name of the tracepoint, if the line is of one.
 pub(super) fn tracepoint(line: &[u8]) -> Option<&[u8]> {
-    match heading(&mut Words(line))?.1 {
-        Subject::Tracepoint(name) => Some(name),
-        Subject::Device(_) => None,
-    }
+    if let Subject::Tracepoint(name) = heading(&mut Words(line))?.1 { Some(name) } else { None }
 }
 
 impl LineFormat for Ftrace {
@@ -131,8 +124,8 @@ impl LineFormat for Ftrace {
                 [] => return Err(damaged("`sector + length`", b"")),
                 b"+" => break,
                 word => {
-                    (first, has_command) =
-                        (word, has_command || first.starts_with(b"(") && first != b"()")
+                    has_command |= first.starts_with(b"(") && first != b"()";
+                    first = word;
                 }
             }
         }

@@ -31,9 +31,10 @@ const HEADING_LINES: u64 = 5;
 /// How many blank lines and comments may come before it.
 const MAX_PREAMBLE_BYTES: usize = 16 << 20;
 
-type NewFormat = fn(Names) -> Box<dyn LineFormat>;
+type NewFormat = Box<dyn Fn(Names) -> Box<dyn LineFormat>>;
+type NewLineFormat = fn(Names) -> Box<dyn LineFormat>;
 
-const FORMATS: [NewFormat; 4] = [blkparse::new, ftrace::new, fio::new, disksim::new];
+const FORMATS: [NewLineFormat; 4] = [blkparse::new, ftrace::new, fio::new, disksim::new];
 
 enum Line {
     /// A record of this format, whether or not it yielded an event.
@@ -116,24 +117,19 @@ impl TextReader {
         names: &Names,
         columns: Option<&Columns>,
     ) -> Result<TextReader, Problem> {
-        let mut window = Window::new(Box::new(decode::utf8(raw.into_stream())));
-        window.fill()?;
+        let mut window = Window::filled(decode::utf8(raw.into_stream()))?;
         if page::recognises(window.bytes()) {
-            window = Window::new(Box::new(page::TraceLines::new(window.into_stream())));
-            window.fill()?;
+            window = Window::filled(page::TraceLines::new(window.into_stream()))?;
         }
         let line_end = if window.bytes().contains(&b'\n') { b'\n' } else { b'\r' };
         let line_number = skip_preamble(&mut window, line_end)?;
         decode::blank_no_break_spaces(window.bytes_mut());
         let sample = Sample::new(&window, line_end, line_number);
         let tables = table::readings(&sample, columns);
-        let lines = FORMATS.iter().filter(|_| columns.is_none());
-        let mut candidates: Vec<&dyn Fn(Names) -> Box<dyn LineFormat>> =
-            lines.map(|new| new as _).collect();
-        let starts: Vec<_> = tables.iter().map(|table| |names| table.start(names)).collect();
-        candidates.extend(starts.iter().map(|start| start as &dyn Fn(_) -> _));
+        let lines = FORMATS.into_iter().filter(|_| columns.is_none());
+        let candidates = lines.map(|new| Box::new(new) as NewFormat).chain(tables);
         let cause = || columns.is_none().then(|| table::unknown_headings(&sample)).flatten();
-        let format = sample.choose(&candidates, cause)?(names.clone());
+        let format = sample.choose(candidates, cause)?(names.clone());
         let awaits_header = sample.records().any(|line| line == format.header());
         let overflow = sample.lines().find_map(ftrace::overflow);
         Ok(TextReader {
@@ -204,14 +200,9 @@ impl Reader for TextReader {
     fn warnings(&self) -> Vec<String> {
         let total = (self.skipped > NAMED_LINES as u64)
             .then(|| format!("skipped {} lines in all", self.skipped));
-        self.warnings
-            .iter()
-            .cloned()
-            .chain(total)
-            .chain(self.overflow.clone())
-            .chain(self.restarts.warning())
-            .chain(self.format.notes())
-            .collect()
+        let skipped = self.warnings.iter().cloned().chain(total);
+        let others = [self.overflow.clone(), self.restarts.warning()].into_iter().flatten();
+        skipped.chain(others).chain(self.format.notes()).collect()
     }
 
     fn names_hosts(&self) -> bool {

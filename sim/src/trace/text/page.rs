@@ -23,13 +23,8 @@ pub(super) struct TraceLines<R> {
 
 impl<R: Read> TraceLines<R> {
     pub fn new(page: R) -> TraceLines<R> {
-        TraceLines {
-            input: BufReader::new(page),
-            line: Vec::new(),
-            handed_over: 0,
-            script_bytes: Some(0),
-            has_block_events: false,
-        }
+        let (input, line) = (BufReader::new(page), Vec::new());
+        TraceLines { input, line, handed_over: 0, script_bytes: Some(0), has_block_events: false }
     }
 
     /// Reads up to a line end of any kind, or until the line is too long. Says if it has ended.

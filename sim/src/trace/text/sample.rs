@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::{Line, LineFormat, Skip, fields};
+use super::{Line, LineFormat, NewFormat, Skip, fields};
 use crate::decode;
 use crate::trace::Problem;
 use crate::trace::names::Names;
@@ -16,12 +16,8 @@ const SPLIT_DEVICE: &str = "a spreadsheet may have split a tracer's lines at the
 /// Whether a line has a tracer's `SECTOR + LENGTH`, but no `MAJOR,MINOR`.
 fn is_split_extent(line: &[u8]) -> bool {
     let divides_numbers = |mark: &[u8]| {
-        line.windows(mark.len() + 2).any(|window| match window {
-            [before, inner @ .., after] => {
-                inner == mark && before.is_ascii_digit() && after.is_ascii_digit()
-            }
-            _ => false,
-        })
+        line.windows(mark.len() + 2)
+            .any(|window| matches!(window, [b'0'..=b'9', inner @ .., b'0'..=b'9'] if inner == mark))
     };
     divides_numbers(b" + ") && !divides_numbers(b",")
 }
@@ -63,12 +59,8 @@ impl<'a> Sample<'a> {
             records += usize::from(content(line.1).is_some());
             records <= SAMPLE_LINES
         };
-        Sample {
-            lines: lines
-                .filter(|line| !line.1.trim_ascii().is_empty())
-                .take_while(is_wanted)
-                .collect(),
-        }
+        let lines = lines.filter(|line| !line.1.trim_ascii().is_empty());
+        Sample { lines: lines.take_while(is_wanted).collect() }
     }
 
     pub fn lines(&self) -> impl Iterator<Item = &'a [u8]> {
@@ -81,8 +73,8 @@ impl<'a> Sample<'a> {
 
     fn trial(&self, mut format: Box<dyn LineFormat>) -> Trial<'a> {
         let (mut trial, mut events) = (Trial::default(), Vec::new());
-        for (number, line) in self.lines.iter().filter_map(|line| Some((line.0, content(line.1)?)))
-        {
+        let numbered = || self.lines.iter().filter_map(|line| Some((line.0, content(line.1)?)));
+        for (number, line) in numbered() {
             match format.parse(line, &mut events) {
                 Ok(Line::Record) => trial.records += 1,
                 Ok(Line::Furniture) => trial.furniture += 1,
@@ -93,25 +85,20 @@ impl<'a> Sample<'a> {
                 }
             }
         }
-        if format.is_a_guess()
-            && 2 * (trial.records + trial.damaged)
-                < self.records().filter(|line| line[0].is_ascii_digit()).count()
-        {
-            return Trial {
-                first_foreign: self.lines.iter().find_map(|line| Some((line.0, content(line.1)?))),
-                ..Trial::default()
-            };
+        let numeric = self.records().filter(|line| line[0].is_ascii_digit());
+        if format.is_a_guess() && 2 * (trial.records + trial.damaged) < numeric.count() {
+            return Trial { first_foreign: numbered().next(), ..Trial::default() };
         }
         trial
     }
 
     /// The first of the formats that reads the most lines. If none reads any, `cause` may know why.
-    pub fn choose<New: Fn(Names) -> Box<dyn LineFormat> + Copy>(
+    pub fn choose(
         &self,
-        formats: &[New],
+        formats: impl Iterator<Item = NewFormat>,
         cause: impl Fn() -> Option<String>,
-    ) -> Result<New, Problem> {
-        let trials = formats.iter().map(|&new| (self.trial(new(Names::default())), new));
+    ) -> Result<NewFormat, Problem> {
+        let trials = formats.map(|new| (self.trial(new(Names::default())), new));
         let best = trials
             .min_by_key(|(trial, _)| Reverse((trial.records, trial.damaged, trial.furniture)));
         let refusal = |line: u64, text: &[u8], reason: Option<String>| {
@@ -130,11 +117,7 @@ impl<'a> Sample<'a> {
             _ if self.records().any(|line| line.contains(&0)) => Err(Problem::UnknownFormat),
             Some((Trial { first_damaged: Some((line, text, reason)), .. }, _)) => {
                 // A line that is too short for a format says nothing for that format.
-                Err(refusal(
-                    line,
-                    text,
-                    Some(reason).filter(|reason| !reason.ends_with("is missing")),
-                ))
+                Err(refusal(line, text, Some(reason).filter(|why| !why.ends_with("is missing"))))
             }
             Some((Trial { first_foreign: Some((line, text)), .. }, _)) => {
                 Err(refusal(line, text, None))

@@ -138,13 +138,9 @@ impl Column {
             })
         });
         // Left out, such a column would merge disks.
-        let is_a_name = |noun: &&str| {
-            heading
-                .strip_prefix(noun)
-                .is_some_and(|rest| is_among(" name id no num number path", rest))
-        };
-        let is_disk =
-            ["disk", "dev", "device", "drive", "vol", "volume", "lun"].iter().any(is_a_name);
+        let nouns = ["disk", "dev", "device", "drive", "vol", "volume", "lun"];
+        let mut endings = nouns.iter().filter_map(|noun| heading.strip_prefix(noun));
+        let is_disk = endings.any(|ending| is_among(" name id no num number path", ending));
         known.or(is_disk.then_some((Column { role: Role::Disk, unit: None }, usize::MAX)))
     }
 }
@@ -158,12 +154,9 @@ impl FromStr for Column {
         let column = match name {
             "" | "-" | "_" => Column::UNUSED,
             _ => Column::headed(name).map(|found| found.0).ok_or_else(|| {
-                let (roles, presets) = (ROLES.map(|one| first(one.1)), PRESETS.map(|one| one.name));
-                format!(
-                    "`{name}` is neither a column ({}) nor a preset ({})",
-                    roles.join(", "),
-                    presets.join(", ")
-                )
+                let roles = ROLES.map(|one| first(one.1)).join(", ");
+                let presets = PRESETS.map(|one| one.name).join(", ");
+                format!("`{name}` is neither a column ({roles}) nor a preset ({presets})")
             })?,
         };
         let Some(unit) = unit else { return Ok(column) };

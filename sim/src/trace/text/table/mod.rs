@@ -11,26 +11,16 @@ use columns::{Column, Role, plain};
 use presets::{Evidence, PRESETS, Preset};
 use row::{Layout, Table};
 
-use super::{LineFormat, Sample, fields};
+use super::{NewFormat, Sample, fields};
 use crate::decode::Separator;
-use crate::trace::names::Names;
 
 /// How far down a header may stand. bcc prints its compiler's warnings first.
 const HEADER_LINES: usize = 100;
 const SHOWN_HEADINGS: usize = 8;
 
-/// One way to read a table.
-pub(super) struct Reading(Layout);
-
-impl Reading {
-    pub fn start(&self, names: Names) -> Box<dyn LineFormat> {
-        Box::new(Table::new(self.0.clone(), names))
-    }
-}
-
 /// The ways to read these lines, the likeliest first. A header that we understand rules out the
 /// presets, whose order of columns would contradict it.
-pub(super) fn readings(sample: &Sample, given: Option<&Columns>) -> Vec<Reading> {
+pub(super) fn readings(sample: &Sample, given: Option<&Columns>) -> Vec<NewFormat> {
     let separators = Separator::candidates(sample.records());
     let settled = |columns: &Columns, separator, evidence| {
         units::settle(Layout::new(columns.clone(), separator), sample, evidence)
@@ -47,9 +37,8 @@ pub(super) fn readings(sample: &Sample, given: Option<&Columns>) -> Vec<Reading>
             let evidence =
                 if evidence == Evidence::DatesAlone { Evidence::Dates } else { evidence };
             let layout = settled(&columns, separator, evidence);
-            Vec::from_iter(
-                layout.map(|layout| Layout { header: line.trim_ascii().into(), ..layout }),
-            )
+            let header = line.trim_ascii().into();
+            Vec::from_iter(layout.map(|layout| Layout { header, ..layout }))
         }
         (None, None) => {
             let pairs =
@@ -64,7 +53,10 @@ pub(super) fn readings(sample: &Sample, given: Option<&Columns>) -> Vec<Reading>
             pairs.filter_map(by_shape).collect()
         }
     };
-    layouts.into_iter().map(Reading).collect()
+    let reading = |layout: Layout| -> NewFormat {
+        Box::new(move |names| Box::new(Table::new(layout.clone(), names)))
+    };
+    layouts.into_iter().map(reading).collect()
 }
 
 /// If the first line is a header that we understand too little of, the headings that are at fault.
@@ -84,18 +76,15 @@ pub(super) fn unknown_headings(sample: &Sample) -> Option<String> {
 /// The columns that a line names, if it is a header.
 fn headed(line: &[u8], separator: Separator) -> Option<(Columns, Evidence)> {
     let mut headings: Vec<String> = Vec::new();
+    let is_spaced = separator == Separator::Spaces;
     for cell in separator.cells(line) {
         match (plain(cell), headings.last_mut()) {
             // bpftrace's `DISK ID` stands over two numbers.
-            (word, Some(last))
-                if separator == Separator::Spaces && word == "id" && last == "disk" =>
-            {
+            (word, Some(last)) if is_spaced && word == "id" && last == "disk" => {
                 *last = "major".to_owned();
                 headings.push("minor".to_owned());
             }
-            (unit, Some(last)) if separator == Separator::Spaces && cell.starts_with(b"(") => {
-                *last += &unit
-            }
+            (unit, Some(last)) if is_spaced && cell.starts_with(b"(") => *last += &unit,
             (word, _) => headings.push(word),
         }
     }

@@ -35,9 +35,8 @@ impl Layout {
         Layout { columns, separator, notation, header, is_by_shape: false, notes }
     }
 
-    /// The error has the cells of a row that goes on past its columns.
-    #[allow(clippy::result_large_err, reason = "both sides are the same array")]
-    pub fn cells<'a>(&self, line: &'a [u8]) -> Result<Cells<'a>, Cells<'a>> {
+    /// A row's cells, and whether it ends within its columns.
+    pub fn cells<'a>(&self, line: &'a [u8]) -> (Cells<'a>, bool) {
         let (mut found, list): (Cells, _) = (Default::default(), &self.columns.list);
         let mut cells = self.separator.cells(line).peekable();
         // A spreadsheet may have had an empty first column.
@@ -50,7 +49,7 @@ impl Layout {
                 found[column.role as usize] = cell;
             }
         }
-        if self.columns.allows_more || cells.all(<[u8]>::is_empty) { Ok(found) } else { Err(found) }
+        (found, self.columns.allows_more || cells.all(<[u8]>::is_empty))
     }
 }
 
@@ -122,12 +121,11 @@ impl Table {
         else {
             return Ok(None);
         };
-        let nanos = self.layout.notation.scaled(cell, places).map(|nanos| {
-            match nanos - 100 * TICKS_TO_1970 {
-                since_1970 @ 0.. if unit == Some(TICKS) => since_1970,
-                _ => nanos,
-            }
-        });
+        let since_1970 = |nanos: i128| match nanos - 100 * TICKS_TO_1970 {
+            since_1970 @ 0.. if unit == Some(TICKS) => since_1970,
+            _ => nanos,
+        };
+        let nanos = self.layout.notation.scaled(cell, places).map(since_1970);
         let written_out = || {
             let dated = [cells[Role::Date as usize], cell].join(&b' ');
             Some(self.clock.nanos(decode::clock_time(dated.trim_ascii())?))
@@ -140,9 +138,9 @@ impl Table {
         let Some(Unit::Bytes(unit)) = self.units[role as usize] else { return Ok(None) };
         let (cell, notation) = (cells[role as usize], self.layout.notation);
         let bytes = match unit {
-            1024 => notation
-                .scaled(cell, 3)
-                .and_then(|thousandths| (thousandths * 1024 / 1000).try_into().ok()),
+            1024 => {
+                notation.scaled(cell, 3).and_then(|milli| (milli * 1024 / 1000).try_into().ok())
+            }
             _ => notation.count(cell).and_then(|count| count.checked_mul(unit)),
         };
         bytes.map(Some).ok_or_else(|| damaged(what, cell))
@@ -197,20 +195,17 @@ impl Table {
         // libbpf-tools' biosnoop prints -1 for a latency that it does not know.
         let latency = self.nanos(cells, Role::Latency, "a latency")?;
         let latency = latency.or_else(|| end?.checked_sub(start?)).filter(|&nanos| nanos >= 0);
-        let at = start
-            .or_else(|| end?.checked_sub(latency.unwrap_or(0)))
-            .ok_or_else(|| damaged("a time", b""))?;
+        let at = start.or_else(|| end?.checked_sub(latency.unwrap_or(0)));
+        let at = at.ok_or_else(|| damaged("a time", b""))?;
         let size = self.bytes(cells, Role::Size, "a size")?.map(u32::try_from).transpose();
         let size = size.map_err(|_| damaged("a size", cells[Role::Size as usize]))?;
         let bytes = size.unwrap_or(if op.carries_data() { ASSUMED_BYTES } else { 0 });
         let action = if self.has(Role::Action) {
-            let Some(action) = self.actions.of(cells[Role::Action as usize], false)? else {
-                return Ok(None);
-            };
-            action
+            self.actions.of(cells[Role::Action as usize], false)?
         } else {
-            Action::Whole(latency.map(|nanos| Span(nanos as u64)))
+            Some(Action::Whole(latency.map(|nanos| Span(nanos as u64))))
         };
+        let Some(action) = action else { return Ok(None) };
         let is_flush =
             cells[Role::Op as usize].first().is_some_and(|&letter| letter | 0x20 == b'f');
         let op = match (op, action) {
@@ -220,11 +215,8 @@ impl Table {
             (Op::Read, Action::Whole(_)) | (Op::Other, _) => Op::Passthrough,
             _ => op,
         };
-        let offset = if op.is_addressed() && bytes > 0 {
-            self.bytes(cells, Role::Offset, "an offset")?
-        } else {
-            None
-        };
+        let has_place = op.is_addressed() && bytes > 0;
+        let offset = if has_place { self.bytes(cells, Role::Offset, "an offset")? } else { None };
         let sector = Sector(offset.unwrap_or(0) / u64::from(Sector::BYTES));
         let at = if self.has(Role::Action) { blkparse::unwrapped(Time(at)) } else { Time(at) };
         Ok(Some(Event::new(at, device, action, op, sector, bytes)))
@@ -240,30 +232,21 @@ impl Table {
 
 impl LineFormat for Table {
     fn parse(&mut self, line: &[u8], events: &mut Vec<Event>) -> Result<Line, Skip> {
-        let (cells, fits) =
-            self.layout.cells(line).map_or_else(|cells| (cells, false), |cells| (cells, true));
+        let (cells, fits) = self.layout.cells(line);
         let clock = cells[if self.has(Role::Time) { Role::Time } else { Role::End } as usize];
         let is_timed = matches!(clock, [b'0'..=b'9' | b'.' | b'+', ..] | [b'-', b'0'..=b'9', ..]);
+        let names_op =
+            || self.has(Role::Op) && !self.is_furniture(line) && !self.layout.is_by_shape;
+        let is_integer = |role: Role| fields::integer(cells[role as usize]).is_some();
         let op = match self.operation(cells[Role::Op as usize]) {
-            Some(op)
-                if is_timed
-                    || self.has(Role::Op)
-                        && !self.is_furniture(line)
-                        && !self.layout.is_by_shape =>
-            {
-                op
-            }
+            Some(op) if is_timed || names_op() => op,
             _ if self.is_furniture(line) => return Ok(Line::Furniture),
             // `blkparse -f` prints its messages in the default format.
             _ if self.has(Role::Action) && blkparse::is_message(line) => {
                 return Ok(Line::Furniture);
             }
             _ if !fits && is_timed => return Err(too_wide(self.layout.is_by_shape)),
-            _ if !is_timed
-                && [Role::Offset, Role::Size]
-                    .iter()
-                    .all(|&role| fields::integer(cells[role as usize]).is_some()) =>
-            {
+            _ if !is_timed && is_integer(Role::Offset) && is_integer(Role::Size) => {
                 return Err(damaged("a time", clock));
             }
             _ if self.layout.is_by_shape || !is_timed => return Err(Skip::Foreign),
@@ -297,13 +280,9 @@ impl LineFormat for Table {
 }
 
 fn too_wide(may_be_foreign: bool) -> Skip {
-    if may_be_foreign {
-        return Skip::Foreign;
-    }
-    Skip::Damaged(
-        "it has too many columns, as when a thousands separator or a decimal comma splits a number"
-            .to_owned(),
-    )
+    let why =
+        "it has too many columns, as when a thousands separator or a decimal comma splits a number";
+    if may_be_foreign { Skip::Foreign } else { Skip::Damaged(why.to_owned()) }
 }
 
 fn unknown_operation(cell: &[u8]) -> Skip {

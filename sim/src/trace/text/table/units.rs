@@ -9,7 +9,13 @@ use crate::trace::text::Sample;
 
 /// From 2000 to 2100.
 const DATES: std::ops::Range<f64> = 9.46e8..4.1e9;
+const FINER_UNITS: [Unit; 4] = [Unit::Time(6), Unit::Time(3), TICKS, Unit::Time(0)];
 const NUMBERS: [Role; 5] = [Role::Time, Role::End, Role::Latency, Role::Offset, Role::Size];
+
+const NO_SIZES: &str =
+    "no column gives the requests' sizes, so each is taken as 4096 bytes; `--columns` can name one";
+const NO_PLACES: &str =
+    "no column gives the requests' places, so none needs a seek; `--columns` can name one";
 
 fn is_date(value: f64, unit: Unit) -> bool {
     let Unit::Time(places) = unit else { return false };
@@ -20,7 +26,8 @@ fn is_date(value: f64, unit: Unit) -> bool {
 /// `None` if the rows show that it is not this table.
 pub(super) fn settle(mut layout: Layout, sample: &Sample, evidence: Evidence) -> Option<Layout> {
     let is_numeric = |cell: &&[u8]| cell.first().is_some_and(u8::is_ascii_digit);
-    let rows: Vec<_> = sample.records().filter_map(|line| layout.cells(line).ok()).collect();
+    let rows = sample.records().map(|line| layout.cells(line));
+    let rows: Vec<_> = rows.filter_map(|(cells, fits)| fits.then_some(cells)).collect();
     let cells = |role: Role| rows.iter().map(move |row| row[role as usize]).filter(is_numeric);
     let counts = cells(Role::Offset).chain(cells(Role::Size));
     let notation = Notation::of(NUMBERS.into_iter().flat_map(cells), counts, layout.separator);
@@ -38,21 +45,15 @@ pub(super) fn settle(mut layout: Layout, sample: &Sample, evidence: Evidence) ->
             Evidence::DatesAlone => return None,
         }
         // MQSim's nanoseconds are whole, which tells its table from DiskSim's.
-        if evidence == Evidence::None
-            && unit == Unit::Time(0)
-            && cells(clock).any(|cell| notation.has_decimals(cell))
-        {
+        let has_decimals = cells(clock).any(|cell| notation.has_decimals(cell));
+        if evidence == Evidence::None && unit == Unit::Time(0) && has_decimals {
             return None;
         }
     }
     // Whole sectors are usual, and whole multiples of 512 sectors are not.
-    let are_whole_sectors =
-        values(Role::Size).filter(|&size| size > 0.0).map(|size| size % 512.0 == 0.0);
     let looks_otherwise = |unit| {
-        are_whole_sectors
-            .map(|is_whole| is_whole == (unit == SECTORS))
-            .reduce(|all, one| all && one)
-            == Some(true)
+        let mut sizes = values(Role::Size).filter(|&size| size > 0.0).peekable();
+        sizes.peek().is_some() && sizes.all(|size| (size % 512.0 == 0.0) == (unit == SECTORS))
     };
     if layout.is_by_shape && columns.unit(Role::Size).is_some_and(looks_otherwise) {
         doubtful.push(Role::Size);
@@ -67,11 +68,7 @@ pub(super) fn settle(mut layout: Layout, sample: &Sample, evidence: Evidence) ->
             Role::Offset | Role::Size => SECTORS,
             _ if is_written_out => SECONDS,
             _ if role != clock => columns.unit(clock)?,
-            _ => [6, 3, 2, 0]
-                .map(Unit::Time)
-                .into_iter()
-                .find(|&unit| are_dates_in(unit))
-                .unwrap_or(SECONDS),
+            _ => FINER_UNITS.into_iter().find(|&unit| are_dates_in(unit)).unwrap_or(SECONDS),
         };
         columns.list[place].unit = Some(unit);
         doubtful.extend((!is_written_out).then_some(role));
@@ -88,29 +85,17 @@ pub(super) fn settle(mut layout: Layout, sample: &Sample, evidence: Evidence) ->
     let times: Vec<_> = cells(clock).collect();
     let is_rounded = |time: &[u8]| time.len() > 12 && time[7..].iter().all(|&digit| digit == b'0');
     let repeats = times.windows(2).filter(|pair| pair[0] == pair[1] && is_rounded(pair[0]));
-    if 2 * repeats.count() >= times.len().max(2) {
-        layout.notes.push(
-            "most of its times are equal and round, as if a spreadsheet had rounded them; if \
-                so, the result is wrong, and only the original file will do"
-                .to_owned(),
-        );
-    }
-    if !columns.has(Role::Op) {
-        layout.notes.push(
-            "it does not say which requests read or write, so they count as busy time alone"
-                .to_owned(),
-        );
+    let rounding = (2 * repeats.count() >= times.len().max(2)).then_some(
+        "most of its times are equal and round, as if a spreadsheet had rounded them; if so, the \
+        result is wrong, and only the original file will do",
+    );
+    let lack = if !columns.has(Role::Op) {
+        Some("it does not say which requests read or write, so they count as busy time alone")
     } else if !columns.has(Role::Size) {
-        layout.notes.push(
-            "no column gives the requests' sizes, so each is taken as 4096 bytes; `--columns` can \
-            name one"
-                .to_owned(),
-        );
-    } else if !columns.has(Role::Offset) {
-        layout.notes.push(
-            "no column gives the requests' places, so none needs a seek; `--columns` can name one"
-                .to_owned(),
-        );
-    }
+        Some(NO_SIZES)
+    } else {
+        (!columns.has(Role::Offset)).then_some(NO_PLACES)
+    };
+    layout.notes.extend(rounding.into_iter().chain(lack).map(str::to_owned));
     Some(Layout { notation, ..layout })
 }

@@ -1,0 +1,50 @@
+//! One request that ended a long rest, as `wakes` shows it and the history stores it.
+
+use serde::{Deserialize, Serialize};
+
+use super::files::FileAccess;
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
+pub struct WakeCause {
+    /// In seconds since 1970.
+    pub time: f64,
+    pub rested_seconds: f64,
+    /// False if the disk was still spinning, but had rested long enough to have slept.
+    pub woke: bool,
+    pub process: Option<String>,
+    pub pid: Option<u32>,
+    /// Whether only a kernel thread is known, which acts for someone else.
+    pub kernel_thread: bool,
+    pub cgroup: Option<String>,
+    /// The dm or md device that the process used.
+    pub via: Option<String>,
+    pub op: String,
+    pub command: Option<String>,
+    pub sector: Option<u64>,
+    pub joules: f64,
+    /// Release 0.1 has none of the keys from here on.
+    #[serde(flatten)]
+    pub what: FileAccess,
+    /// The task that wrote out what the process had dirtied.
+    pub flushed_by: Option<String>,
+    /// The other programs that had dirty data.
+    #[serde(default)]
+    pub others: Vec<OtherWriter>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
+pub struct OtherWriter {
+    pub process: String,
+    pub pid: u32,
+    #[serde(flatten)]
+    pub what: FileAccess,
+}
+
+impl WakeCause {
+    /// What the program did, in words.
+    pub fn request(&self) -> String {
+        let addressed =
+            || self.sector.map_or(self.op.clone(), |sector| format!("{} at {sector}", self.op));
+        self.command.clone().or(self.what.in_words()).unwrap_or_else(addressed)
+    }
+}

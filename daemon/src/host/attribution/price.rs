@@ -1,0 +1,181 @@
+//! What a disk would save without a culprit: the engine's result on its recent activity, less that
+//! on the same activity with the culprit's left out.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use diskwatt_common::bounded::push_bounded;
+use diskwatt_common::engine::{Authority, Engine, Governor, Timing};
+use diskwatt_common::event::{Device, End, Op, Request};
+use diskwatt_common::ledger::State;
+use diskwatt_common::model::ModelKind;
+use diskwatt_common::policy::{Limits, PolicySpec};
+use diskwatt_common::profile::Profile;
+use diskwatt_common::units::{Joules, Sector, Span, Time};
+use serde::{Deserialize, Serialize};
+
+const MAX_SPELLS: usize = 2048;
+const REMEMBERED: Span = Span::secs(7 * 86_400);
+/// How many programs may take turns without starting a new spell at each.
+const INTERLEAVED: usize = 16;
+
+/// What a disk would have saved without a culprit, over `seconds` of recent history.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
+pub struct CulpritSaving {
+    pub policy: String,
+    pub seconds: f64,
+    pub sleep_seconds: f64,
+    pub joules: f64,
+    pub spin_ups: f64,
+}
+
+impl CulpritSaving {
+    /// One of its figures, scaled to another length of time.
+    pub fn over(&self, span: Span, figure: f64) -> f64 {
+        figure * span.seconds() / self.seconds.max(1.0)
+    }
+
+    pub fn kwh_per_year(&self) -> f64 {
+        Joules(self.over(Span::YEAR, self.joules)).kilowatt_hours()
+    }
+}
+
+/// A run of one program's requests, with no pause long enough to sleep in.
+#[derive(Clone)]
+struct Spell {
+    owner: Arc<str>,
+    start: Time,
+    end: Time,
+    /// A poll wakes a disk that sleeps, but does not restart the timeout of one that is up.
+    is_poll: bool,
+}
+
+/// What the disk is priced under.
+pub struct PriceSetup<'a> {
+    pub profile: &'a Arc<Profile>,
+    pub policy: &'a PolicySpec,
+    pub limits: Limits,
+}
+
+#[derive(Clone, Default)]
+pub struct Activity {
+    spells: VecDeque<Spell>,
+    /// From when the spells are complete.
+    pub since: Time,
+}
+
+impl Activity {
+    pub fn add(&mut self, owner: &Arc<str>, at: Time, is_poll: bool, longest_pause: Span) {
+        let goes_on = |spell: &&mut Spell| {
+            spell.owner == *owner && spell.is_poll == is_poll && at - spell.end <= longest_pause
+        };
+        if let Some(spell) = self.spells.iter_mut().rev().take(INTERLEAVED).find(goes_on) {
+            spell.end = spell.end.max(at);
+            return;
+        }
+        while let Some(old) = self.spells.pop_front_if(|spell| at - spell.end > REMEMBERED) {
+            self.since = self.since.max(old.end);
+        }
+        if self.spells.len() == MAX_SPELLS {
+            self.since = self.since.max(self.spells[0].end);
+        }
+        push_bounded(
+            &mut self.spells,
+            Spell { owner: owner.clone(), start: at, end: at, is_poll },
+            MAX_SPELLS,
+        );
+    }
+
+    /// The seconds asleep, the Joules and the spin-ups. A spell is charged as idle time, since only
+    /// its ends are known.
+    fn simulate(&self, setup: &PriceSetup, without: Option<&str>, now: Time) -> Option<[f64; 3]> {
+        let (ladder, limits) = (setup.profile.ladder(), setup.limits);
+        let governor = Governor {
+            policy: setup.policy.build(ladder).ok()?,
+            limits,
+            authority: Authority::Commands,
+        };
+        let mut engine = Engine::governed(self.since, Some(governor));
+        engine.add_disk(setup.profile.clone(), ModelKind::default(), Timing::Recorded);
+        for spell in self.spells.iter().filter(|spell| Some(&*spell.owner) != without) {
+            engine.advance(spell.start, &mut |_| {});
+            if !spell.is_poll || engine.level(0) == ladder.bottom() {
+                let end = End::At(spell.end + Span::micros(1));
+                let request = Request::new(Device(0), Op::Read, Sector(0), 512, spell.start, end);
+                engine.submit(0, &request, &mut |_| {});
+            }
+        }
+        engine.advance(now, &mut |_| {});
+        engine.finish(&mut |_| {});
+        let ledger = engine.reading(0).ledger;
+        let resting = ledger.entries().filter(|(state, _)| !state.is_busy());
+        let joules = resting.map(|(_, entry)| entry.joules).sum::<Joules>()
+            + setup.profile.idle_watts() * ledger.busy_time()
+            - setup.profile.idle_watts() * (ledger.time() - (now - self.since));
+        Some([
+            ledger.get(State::Level(ladder.bottom())).time.seconds(),
+            joules.0,
+            ledger.spin_ups as f64,
+        ])
+    }
+
+    /// A function that prices one culprit.
+    pub fn pricer(&self, setup: &PriceSetup, now: Time) -> impl Fn(&str) -> Option<CulpritSaving> {
+        let with_all = self.simulate(setup, None, now);
+        move |owner| {
+            let (with, without) = (with_all?, self.simulate(setup, Some(owner), now)?);
+            Some(CulpritSaving {
+                policy: setup.policy.to_string(),
+                seconds: (now - self.since).seconds(),
+                sleep_seconds: without[0] - with[0],
+                joules: with[1] - without[1],
+                spin_ups: with[2] - without[2],
+            })
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_rare_culprit_can_be_dearer_than_a_frequent_one_and_a_poll_costs_only_when_it_wakes() {
+        let drive =
+            "name = 'plain'\nrpm = 7200\ncapacity_gb = 1000\nidle_watts = 8\nactive_watts = 12
+            standby_watts = 1\nspin_up_seconds = 10\nspin_up_watts = 22";
+        let (profile, policy) =
+            (Profile::parse(drive).unwrap().into(), "timeout:10m".parse().unwrap());
+        let mut activity = Activity::default();
+        let mut touch = |owner: &str, second: u64| {
+            activity.add(
+                &owner.into(),
+                Time(0) + Span::secs(second),
+                owner == "smartd",
+                Span::secs(5),
+            );
+        };
+        for minute in 0..60 {
+            touch("player", 60 * minute);
+            touch("logger", 60 * minute + 1);
+        }
+        for (owner, at) in [("smartd", 3600), ("indexer", 20_000), ("smartd", 40_000)] {
+            touch(owner, at);
+        }
+        let setup = PriceSetup { profile: &profile, policy: &policy, limits: Limits::DEFAULT };
+        let price = activity.pricer(&setup, Time(0) + Span::DAY);
+        // A lone wake costs 220 J for 10 s and then 8 W for 600 s, in place of 1 W.
+        for (owner, figures) in [
+            ("logger", [1.0, 7.0, 0.0]),
+            ("indexer", [610.0, 4410.0, 1.0]),
+            ("smartd", [610.0, 4410.0, 1.0]),
+        ] {
+            let saving = price(owner).unwrap();
+            assert_eq!(
+                [saving.sleep_seconds, saving.joules, saving.spin_ups].map(f64::round),
+                figures,
+                "{owner}"
+            );
+        }
+    }
+}

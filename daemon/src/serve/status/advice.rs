@@ -1,0 +1,167 @@
+//! What to do about the what-if results, in a sentence and in lines of config.
+
+use diskwatt_common::advice::{Candidate, ENOUGH, Recommendation, recommend};
+use diskwatt_common::units::Span;
+use serde::{Deserialize, Serialize};
+
+use super::{DiskStatus, WhatIfSaving};
+
+const NONE_OPEN: &str =
+    "Every disk is either controlled already or left alone; `diskwatt check` says why.";
+const NO_GAIN: &str =
+    "No policy would save much; `diskwatt wakes` shows what keeps the disks from resting.";
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+pub struct Advice {
+    pub sentence: String,
+    pub config: String,
+    /// The disks that it is for.
+    #[serde(default)]
+    pub devices: Vec<String>,
+    /// What following it would save.
+    #[serde(default)]
+    pub kwh_per_year: f64,
+}
+
+/// A what-if policy may be newer than its disk, and its clock runs ahead during a spin-up.
+fn watched(disk: &DiskStatus) -> f64 {
+    disk.what_if.iter().map(|one| one.seconds).fold(0.0, f64::max).min(disk.seconds)
+}
+
+fn recommendation(disk: &DiskStatus) -> Recommendation<'_> {
+    let proven = disk.what_if.iter().filter(|one| one.seconds >= ENOUGH.seconds());
+    let candidates =
+        proven.map(|WhatIfSaving { policy, saving, saving_range: [low, high], .. }| Candidate {
+            policy,
+            savings: [*saving, *low, *high],
+        });
+    recommend(&Vec::from_iter(candidates), [0.0; 3])
+}
+
+fn best(disk: &DiskStatus) -> Option<&WhatIfSaving> {
+    let advised = Advice::policy_for(disk)?;
+    disk.what_if.iter().find(|one| one.policy == advised)
+}
+
+/// A sentence if the advice on a disk would be another at either end of its range of idle Watts.
+fn doubt(disk: &DiskStatus) -> Option<String> {
+    let Recommendation { policy: advised, at_ends } = recommendation(disk);
+    [disk.idle_watts_low, disk.idle_watts_high].into_iter().zip(at_ends).find_map(
+        |(watts, there)| {
+            (there != advised).then(|| {
+                let choice = there.unwrap_or("leaving it alone");
+                format!(
+                    "{} may idle at {watts:.1} W, and then {choice} would be better. ",
+                    disk.device
+                )
+            })
+        },
+    )
+}
+
+impl Advice {
+    /// `None` if no policy has yet been shown to be worth its wear.
+    pub fn policy_for(disk: &DiskStatus) -> Option<&str> {
+        recommendation(disk).policy
+    }
+
+    /// For how much longer the disks that spin have to be watched before there is any.
+    pub fn wait(disks: &[DiskStatus]) -> Option<Span> {
+        let longest =
+            disks.iter().filter(|disk| !disk.what_if.is_empty()).map(watched).reduce(f64::max)?;
+        (longest < ENOUGH.seconds()).then(|| ENOUGH - Span::from_seconds(longest))
+    }
+
+    pub(super) fn on(disks: &[DiskStatus], price_per_kwh: f64) -> Advice {
+        let say = |sentence: &str| Advice { sentence: sentence.to_owned(), ..Advice::default() };
+        let spinning: Vec<_> = disks.iter().filter(|disk| !disk.what_if.is_empty()).collect();
+        let Some(watched) = spinning.iter().map(|disk| watched(disk)).reduce(f64::max) else {
+            return say("No disk here spins, so there is nothing to save by spinning down.");
+        };
+        if watched < ENOUGH.seconds() {
+            return say(&format!(
+                "Watched for only {}, too briefly to advise; ask again after a day.",
+                Span::from_seconds(watched)
+            ));
+        }
+        let open: Vec<_> =
+            spinning.iter().filter(|disk| !disk.controlled && disk.refusal.is_none()).collect();
+        let gains: Vec<_> = open.iter().filter_map(|&&disk| Some((disk, best(disk)?))).collect();
+        let doubts: String = open.iter().filter_map(|disk| doubt(disk)).collect();
+        let named = match gains[..] {
+            [] if open.is_empty() => return say(NONE_OPEN),
+            [] => return say(format!("{NO_GAIN} {doubts}").trim_end()),
+            [(disk, _)] => disk.device.clone(),
+            _ => format!("{} disks", gains.len()),
+        };
+        let kwh: f64 = gains.iter().map(|gain| gain.1.kwh_per_year).sum();
+        let quoted = |text: &str| toml::Value::from(text).to_string();
+        let rule = |(disk, one): &(&DiskStatus, &WhatIfSaving)| {
+            format!(
+                "[[disk]] # {}\nid = {}\npolicy = {}\ncontrol = true\n",
+                disk.device,
+                quoted(&disk.id),
+                quoted(&one.policy)
+            )
+        };
+        Advice {
+            sentence: format!(
+                "Controlling {named} would save about {kwh:.0} kWh ({:.2}) a year. {doubts}\
+                `sudo diskwatt control on` shows what that involves, asks, and adds this to the \
+                config:",
+                kwh * price_per_kwh
+            ),
+            config: gains.iter().map(rule).collect::<Vec<_>>().join("\n"),
+            devices: gains.iter().map(|gain| gain.0.device.clone()).collect(),
+            kwh_per_year: kwh,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn advise(days: f64, savings: [f64; 2]) -> Advice {
+        let one = |(policy, saving): (&str, f64)| WhatIfSaving {
+            policy: policy.to_owned(),
+            seconds: days * 86_400.0,
+            saving,
+            saving_range: [saving - 0.04, saving + 0.02],
+            kwh_per_year: saving * 100.0,
+            ..WhatIfSaving::default()
+        };
+        let what_if = ["timeout:10m", "auto"].into_iter().zip(savings).map(one).collect();
+        Advice::on(
+            &[DiskStatus {
+                device: "sda".to_owned(),
+                id: "a\"b".to_owned(),
+                seconds: days * 86_400.0,
+                what_if,
+                idle_watts_low: 2.5,
+                ..DiskStatus::default()
+            }],
+            0.5,
+        )
+    }
+
+    #[test]
+    fn it_waits_a_day_and_then_names_the_best_policy_in_valid_config() {
+        assert!(advise(0.5, [0.5, 0.6]).sentence.contains("too briefly"));
+        assert!(advise(2.0, [0.01, 0.02]).sentence.contains("diskwatt wakes"));
+        let doubt = "sda may idle at 2.5 W, and then leaving it alone would be better.";
+        assert!(advise(2.0, [0.06, 0.07]).sentence.contains(doubt));
+        assert!(!advise(2.0, [0.5, 0.6]).sentence.contains("may idle"));
+        for (savings, policy, worth) in
+            [([0.61, 0.6], "auto", "60 kWh (30.00)"), ([0.7, 0.6], "timeout:10m", "70 kWh")]
+        {
+            let advice = advise(2.0, savings);
+            let rule = &advice.config.parse::<toml::Table>().unwrap()["disk"][0];
+            assert_eq!(
+                (rule["id"].as_str(), rule["policy"].as_str()),
+                (Some("a\"b"), Some(policy))
+            );
+            assert!(advice.sentence.contains(worth), "{}", advice.sentence);
+        }
+    }
+}

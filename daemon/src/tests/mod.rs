@@ -1,0 +1,10 @@
+//! Tests that drive the whole [`Host`](crate::host::Host), with its stored files and its servers,
+//! on simulated drives and a simulated clock.
+
+mod browser;
+mod faults;
+mod groups;
+mod household;
+mod machine;
+mod months;
+mod page;
