@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use crate::support::*;
 
-fn start(scratch: &Scratch, device: &LoopDevice, more: &str) -> Daemon {
+pub fn start(scratch: &Scratch, device: &LoopDevice, more: &str) -> Daemon {
     scratch.write("quick.toml", QUICK_DRIVE);
     let daemon =
         Daemon::start(scratch, &format!("--disk {} --drive quick.toml {more}", device.path));
@@ -15,11 +15,11 @@ fn start(scratch: &Scratch, device: &LoopDevice, more: &str) -> Daemon {
     daemon
 }
 
-fn shell(scratch: &Scratch, script: &str) {
+pub fn shell(scratch: &Scratch, script: &str) {
     succeed(scratch.command("sh", "-ec").arg(script));
 }
 
-fn latest(scratch: &Scratch, list: &str, is_it: impl Fn(&Value) -> bool) -> Value {
+pub fn latest(scratch: &Scratch, list: &str, is_it: impl Fn(&Value) -> bool) -> Value {
     wait_for(list, || {
         let report = scratch.json("wakes --socket socket");
         report[list].as_array().unwrap().iter().find(|one| is_it(one)).cloned()
@@ -44,7 +44,9 @@ fn a_write_that_the_kernel_flushes_half_a_minute_later_is_named_after_its_progra
     assert_eq!([&wake["process"], &wake["access"]], ["indexer", "write"]);
     assert_eq!(wake["file"], mount.point.join("albums/index.db").to_str().unwrap());
     let culprit = latest(&scratch, "culprits", |one| one["process"] == "indexer");
-    assert_eq!(culprit["remedy"], "move that database to an SSD");
+    let remedy =
+        format!("move that database to an SSD, with all of {}/albums", mount.point.display());
+    assert_eq!(culprit["remedy"], remedy);
     assert!(!daemon.scrape().0.contains("index.db"));
 }
 
@@ -131,7 +133,7 @@ fn the_programs_for_files_are_attached_only_while_a_disk_that_spins_has_a_filesy
     };
     let spinning = start(&scratch, &device, "");
     let (bare, mount) = (links(&spinning), device.mount_ext4(&scratch.path("data"), "defaults"));
-    wait_for("three more programs", || (links(&spinning) == bare + 3).then_some(()));
+    wait_for("four more programs", || (links(&spinning) == bare + 4).then_some(()));
     let other = Scratch::new();
     let flash = Daemon::start(&other, &format!("--disk {} --drive generic-ssd", device.path));
     assert!(links(&flash) <= bare);

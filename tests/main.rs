@@ -7,6 +7,7 @@
 mod bad_input;
 mod calibrate;
 mod captures;
+mod clients;
 mod config;
 mod corpus;
 mod culprits;

@@ -2,15 +2,19 @@
 
 /*
  * Reports which program dirties which file on a watched filesystem, and which file a task is at
- * when it submits a bio. Every name comes from the kernel's memory.
+ * when it submits a bio. A server's task is reported as the client that it works for. Every name
+ * comes from the kernel's memory.
  *
- * A read from the cache is not reported. A process gets a few records in each
- * window of time, so one that touches a million files neither fills the ring nor pays for their
- * paths.
+ * A read from the cache is not reported. A process gets a few records in each window of time, so
+ * one that touches a million files neither fills the ring nor pays for their paths.
  *
- * src/files.rs mirrors the struct. Run ./build after a change, and commit files.o with it.
+ * src/file_use.rs mirrors the struct. Run ./build after a change, and commit files.o with it.
  */
+#include "fuse.h"
 #include "maps.h"
+#include "scripts.h"
+#include "shares.h"
+#include "text.h"
 #include "vfs.h"
 
 #define FILTER_BITS 12
@@ -18,11 +22,10 @@
 #define WINDOW_JIFFIES 256
 #define USES_PER_WINDOW 8
 #define MAX_DEPTH 24
-#define PATH_BYTES 512
-#define NAME_BYTES 256
 
-enum interest { FILESYSTEM = 1, BIOS = 2 };
-enum access { READ, LOOKUP, LIST, DIRECT_WRITE, SYNC, WRITEBACK, WRITE, METADATA, ATIME };
+enum interest { FILESYSTEM = 1, BIOS = 2, CLOSES = 4 };
+enum access { READ, LOOKUP, LIST, DIRECT_WRITE, SYNC, WRITEBACK, WRITE, METADATA, ATIME, CLOSE };
+enum section { CGROUP, SCRIPT, PATH, REQUESTED_PATH, SECTIONS };
 
 /* These stand in for the kernel's dirty flags, where a hook has none. */
 #define PERMITTED (1u << 28)
@@ -33,19 +36,27 @@ enum access { READ, LOOKUP, LIST, DIRECT_WRITE, SYNC, WRITEBACK, WRITE, METADATA
 struct file_use {
 	__u64 nanos;
 	__u64 inode;
+	/* Each of these two is 0 if no such file is known. */
 	__u32 filesystem;
+	__u32 requested_filesystem;
+	/* That of the bio, or the one that was closed. */
+	__u32 device;
 	__u32 pid;
+	__u32 server_pid;
+	__u32 cgroup;
 	__u8 access;
 	__u8 is_directory;
-	/* Whether the path reaches the filesystem's root. */
-	__u8 is_whole;
 	__u8 is_kernel_thread;
-	__u32 path_length;
-	__u64 cgroup_id;
+	__u8 relay;
+	/* Whether each path reaches its filesystem's root. */
+	__u8 is_whole;
+	__u8 is_requested_whole;
+	__u16 section_ends[SECTIONS];
+	struct address client;
 	char process[16];
-	char cgroup[80];
-	/* Its names from the last to the first, each ended by a zero. */
-	char path[PATH_BYTES + NAME_BYTES];
+	char server[16];
+	/* Each path has its names from the last to the first. */
+	struct text names;
 };
 
 struct quota {
@@ -81,11 +92,15 @@ static __always_inline int is_wanted(enum interest interest, __u32 device)
 	return wanted && *wanted & interest;
 }
 
-/* What this process may still report of the device, or null if that is nothing. */
+/*
+ * What this process may still report of the device, or null if that is nothing. A FUSE server has a
+ * quota for each client, so that a busy one hides no other.
+ */
 static __always_inline struct quota *quota_of(__u64 device)
 {
-	__u64 holder = (bpf_get_current_pid_tgid() & ~0xffffffffull) ^ device,
-	      now = bpf_jiffies64();
+	__u64 thread = bpf_get_current_pid_tgid(), now = bpf_jiffies64();
+	const struct fuse_request *request = open_request(thread);
+	__u64 holder = (request ? request->caller | 1ull << 30 : thread >> 32) << 32 ^ device;
 	__u32 slot = hash(holder, QUOTA_BITS);
 	struct quota *quota = bpf_map_lookup_elem(&quotas, &slot);
 
@@ -97,20 +112,55 @@ static __always_inline struct quota *quota_of(__u64 device)
 }
 
 /*
- * `rest` is the part of a path that has yet to be looked up beneath the dentry. A global function,
- * so that the verifier walks its loop once; such a one takes no pointers.
+ * `rest` is the part of a path that has yet to be looked up beneath the dentry. Returns whether the
+ * path reaches its filesystem's root.
  */
-__noinline int report(__u64 dentry_address, __u64 rest, enum access access)
+static __always_inline int append_path(struct text *text, const struct dentry *dentry,
+				       const char *rest)
 {
-	const struct task_struct *task = (const void *)bpf_get_current_task();
-	const struct dentry *dentry = (const void *)dentry_address, *root;
+	const struct dentry *root = BPF_CORE_READ(dentry, d_inode, i_sb, s_root);
+
+	if (rest && (BPF_CORE_READ(dentry, d_inode, i_mode) & S_IFMT) == S_IFDIR)
+		append_name(text, rest);
+	for (int depth = 0; depth < MAX_DEPTH && dentry != root; depth++) {
+		const struct dentry *parent = BPF_CORE_READ(dentry, d_parent);
+
+		if (dentry == parent || !append_name(text, BPF_CORE_READ(dentry, d_name.name)))
+			break;
+		dentry = parent;
+	}
+	return dentry == root;
+}
+
+/* Adds the file that a client of a FUSE server is at, if that is on a FUSE filesystem. */
+static __always_inline void append_request(struct file_use *use, const struct task_struct *client)
+{
+	const struct nameidata *lookup =
+		BPF_CORE_READ((struct task_struct___vfs *)client, nameidata);
+	const struct dentry *dentry = lookup ? BPF_CORE_READ(lookup, path.dentry)
+					     : (const void *)dentry_in_use((__u64)client);
+	const char *rest = lookup ? rest_of_path(lookup) : 0;
+
+	if (BPF_CORE_READ(dentry, d_inode, i_sb, s_magic) != FUSE_SUPER_MAGIC)
+		return;
+	use->requested_filesystem = BPF_CORE_READ(dentry, d_inode, i_sb, s_dev);
+	use->is_requested_whole = append_path(&use->names, dentry, rest);
+}
+
+/*
+ * With no dentry, it reports only who uses the device. A global function, so that the verifier
+ * walks its loops once; such a one takes no pointers.
+ */
+__noinline int report(__u64 dentry_address, __u64 rest, enum access access, __u32 device)
+{
+	const struct task_struct *current = (const void *)bpf_get_current_task(), *task;
+	const struct dentry *dentry = (const void *)dentry_address;
 	const struct inode *inode = BPF_CORE_READ(dentry, d_inode);
 	__u32 filesystem = BPF_CORE_READ(inode, i_sb, s_dev);
-	const struct kernfs_node___named *cgroup;
 	struct file_use *use;
-	long length;
+	__u64 client;
 
-	if (!inode || !is_wanted(FILESYSTEM, filesystem))
+	if (dentry ? !inode || !is_wanted(FILESYSTEM, filesystem) : !device)
 		return 0;
 	use = bpf_ringbuf_reserve(&uses, sizeof(*use), 0);
 	if (!use)
@@ -120,35 +170,32 @@ __noinline int report(__u64 dentry_address, __u64 rest, enum access access)
 	use->inode = (__u64)inode + BPF_CORE_READ(inode, i_ino) * 31 +
 		     ((__u64)BPF_CORE_READ(inode, i_generation) << 32);
 	use->filesystem = filesystem;
-	use->pid = bpf_get_current_pid_tgid() >> 32;
+	use->requested_filesystem = 0;
+	use->device = device;
 	use->access = access;
-	use->cgroup_id = bpf_get_current_cgroup_id();
 	use->is_directory = (BPF_CORE_READ(inode, i_mode) & S_IFMT) == S_IFDIR;
+
+	client = fuse_client();
+	use->relay = client > FOLLOWED ? FOLLOWED : client;
+	use->server_pid = BPF_CORE_READ(current, tgid);
+	BPF_CORE_READ_INTO(&use->server, current, group_leader, comm);
+	task = client > FOLLOWED ? (const void *)client : current;
+	use->pid = BPF_CORE_READ(task, tgid);
+	use->cgroup = BPF_CORE_READ(task, cgroups, dfl_cgrp, kn, id);
 	use->is_kernel_thread = (BPF_CORE_READ(task, flags) & PF_KTHREAD) != 0;
 	BPF_CORE_READ_INTO(&use->process, task, group_leader, comm);
-	cgroup = (const void *)BPF_CORE_READ((struct task_struct___vfs *)task, cgroups, dfl_cgrp,
-					     kn);
-	bpf_probe_read_kernel_str(use->cgroup, sizeof(use->cgroup), BPF_CORE_READ(cgroup, name));
+	read_client_address(&use->client, task);
 
-	length = use->is_directory && rest
-			 ? bpf_probe_read_kernel_str(use->path, NAME_BYTES, (const void *)rest)
-			 : 0;
-	use->path_length = length > 0 ? length : 0;
-	root = BPF_CORE_READ(inode, i_sb, s_root);
-	for (int depth = 0; depth < MAX_DEPTH && dentry != root; depth++) {
-		/* Read back from the record, so that the verifier meets one state at each turn. */
-		__u64 offset = *(volatile __u32 *)&use->path_length;
-
-		if (offset >= PATH_BYTES || dentry == BPF_CORE_READ(dentry, d_parent))
-			break;
-		length = bpf_probe_read_kernel_str(use->path + offset, NAME_BYTES,
-						   BPF_CORE_READ(dentry, d_name.name));
-		if (length <= 0)
-			break;
-		use->path_length = offset + length;
-		dentry = BPF_CORE_READ(dentry, d_parent);
-	}
-	use->is_whole = dentry == root;
+	use->names.length = 0;
+	append_cgroup(&use->names, task);
+	use->section_ends[CGROUP] = use->names.length;
+	append_script(&use->names, task);
+	use->section_ends[SCRIPT] = use->names.length;
+	use->is_whole = append_path(&use->names, dentry, (const void *)rest);
+	use->section_ends[PATH] = use->names.length;
+	if (task != current)
+		append_request(use, task);
+	use->section_ends[REQUESTED_PATH] = use->names.length;
 	bpf_ringbuf_submit(use, BPF_RB_NO_WAKEUP);
 	return 1;
 }
@@ -158,8 +205,10 @@ static __always_inline enum access how_dirtied(const struct task_struct *task,
 {
 	struct system_call doing;
 
+	/* nfsd makes no system call, but has a file open for writing while a client writes it. */
 	if (BPF_CORE_READ(task, flags) & PF_KTHREAD)
-		return METADATA;
+		return is_nfsd(task) && BPF_CORE_READ(inode, i_writecount.counter) > 0 ? WRITE
+										       : METADATA;
 	doing = system_call_of(task);
 	if (doing.call == ATIME_CALL)
 		return ATIME;
@@ -196,7 +245,7 @@ static __always_inline int dirtied(const struct inode *inode, __u32 filesystem, 
 	if (access != WRITE)
 		quota->last_inode = 0;
 	if (access != ATIME || !(BPF_CORE_READ(inode, i_sb, s_flags) & SB_LAZYTIME))
-		report((__u64)dentry, 0, access);
+		report((__u64)dentry, 0, access, 0);
 	return 0;
 }
 
@@ -321,16 +370,40 @@ int zfs_fault(const struct vm_fault **args)
 	return 0;
 }
 
+/* Returns whether the task is at a file that is watched. */
+static __always_inline int report_call(const struct task_struct *task, __u32 device)
+{
+	const struct nameidata *lookup = BPF_CORE_READ((struct task_struct___vfs *)task, nameidata);
+	const struct dentry *dentry = 0;
+	const struct fault *fault;
+	struct system_call doing;
+
+	if (lookup)
+		return report((__u64)BPF_CORE_READ(lookup, path.dentry),
+			      (__u64)rest_of_path(lookup), LOOKUP, device);
+	if (BPF_CORE_READ(task, flags) & PF_KTHREAD)
+		return 0;
+	doing = system_call_of(task);
+	fault = doing.call == FAULT ? own_fault() : 0;
+	if (fault && fault->thread == bpf_get_current_pid_tgid())
+		dentry = fault->dentry;
+	else if (doing.call >= READ_CALL)
+		dentry = dentry_of_descriptor(task, doing.descriptor);
+	return dentry && report((__u64)dentry, 0,
+				doing.call == WRITE_CALL  ? DIRECT_WRITE
+				: doing.call == LIST_CALL ? LIST
+				: doing.call == SYNC_CALL ? SYNC
+							  : READ,
+				device);
+}
+
 static __always_inline int submitted(const struct bio *bio)
 {
 	__u32 device = bio_device(bio);
 	/* Apart from the quota of a filesystem that has the same number. */
 	struct quota *quota = is_wanted(BIOS, device) ? quota_of(device | 1ull << 63) : 0;
 	const struct task_struct *task;
-	const struct nameidata *lookup;
 	const struct dentry *dentry;
-	const struct fault *fault;
-	struct system_call doing;
 	int is_read;
 
 	if (!quota)
@@ -338,27 +411,12 @@ static __always_inline int submitted(const struct bio *bio)
 	quota->used++;
 	is_read = (BPF_CORE_READ((struct bio___paged *)bio, bi_opf) & REQ_OP_MASK) == REQ_OP_READ;
 	dentry = dentry_of_inode(inode_of_pages(bio));
-	if (dentry && report((__u64)dentry, 0, is_read ? READ : WRITEBACK))
+	if (dentry && report((__u64)dentry, 0, is_read ? READ : WRITEBACK, device))
 		return 0;
 	task = (const void *)bpf_get_current_task();
-	lookup = BPF_CORE_READ((struct task_struct___vfs *)task, nameidata);
-	if (lookup) {
-		report((__u64)BPF_CORE_READ(lookup, path.dentry), (__u64)rest_of_path(lookup),
-		       LOOKUP);
-		return 0;
-	}
-	if (BPF_CORE_READ(task, flags) & PF_KTHREAD)
-		return 0;
-	doing = system_call_of(task);
-	fault = doing.call == FAULT ? own_fault() : 0;
-	if (fault && fault->thread == bpf_get_current_pid_tgid())
-		report((__u64)fault->dentry, 0, READ);
-	else if (doing.call >= READ_CALL)
-		report((__u64)dentry_of_descriptor(task, doing.descriptor), 0,
-		       doing.call == READ_CALL	  ? READ
-		       : doing.call == WRITE_CALL ? DIRECT_WRITE
-		       : doing.call == LIST_CALL  ? LIST
-						  : SYNC);
+	if (!report_call(task, device) &&
+	    (!(BPF_CORE_READ(task, flags) & PF_KTHREAD) || is_nfsd(task)))
+		report(0, 0, is_read ? READ : DIRECT_WRITE, device);
 	return 0;
 }
 
@@ -372,6 +430,26 @@ SEC("tp_btf/block_bio_queue")
 int submit_after_queue(const struct bio **args)
 {
 	return submitted(args[1]);
+}
+
+/* udev reads a device that has been closed after it was open for writing. */
+static __always_inline int closed(const struct file *file)
+{
+	const struct bdev_inode *whole = (const void *)BPF_CORE_READ(file, f_mapping, host) -
+					 OFFSET_OF(bdev_inode, vfs_inode);
+	const struct gendisk *disk = BPF_CORE_READ(whole, bdev.bd_disk);
+	__u32 device = BPF_CORE_READ(disk, major) << MINOR_BITS | BPF_CORE_READ(disk, first_minor);
+
+	if (BPF_CORE_READ(file, f_mode) & FMODE_WRITE && is_wanted(CLOSES, device))
+		report(0, 0, CLOSE, device);
+	return 0;
+}
+
+/* Before Linux 6.5 the function is blkdev_close. */
+SEC("fentry/blkdev_release")
+int release(const struct file **args)
+{
+	return closed(args[1]);
 }
 
 /* The kernel lets only GPL-compatible programs read its structs, and MIT is that. */

@@ -28,14 +28,21 @@ struct block_device {
 
 struct kernfs_node {
 	__u64 id;
-};
-
-struct cgroup {
-	struct kernfs_node *kn;
+	const char *name;
 };
 
 struct cgroup_subsys_state {
 	struct cgroup *cgroup;
+	struct cgroup_subsys_state *parent;
+};
+
+struct cgroup {
+	struct cgroup_subsys_state self;
+	struct kernfs_node *kn;
+};
+
+struct css_set {
+	struct cgroup *dfl_cgrp;
 };
 
 struct blkcg {
@@ -59,8 +66,12 @@ struct bio {
 
 struct task_struct {
 	unsigned int flags;
+	int tgid;
 	struct task_struct *group_leader;
+	struct task_struct *real_parent;
+	__u64 start_time;
 	char comm[16];
+	struct css_set *cgroups;
 };
 
 struct request {
@@ -88,6 +99,10 @@ struct request {
 
 #define MINOR_BITS 20
 #define PF_KTHREAD 0x00200000
+
+#define HAS(type, field) bpf_core_field_exists(((struct type *)0)->field)
+#define OFFSET_OF(type, field)                                                                     \
+	__builtin_preserve_field_info(((struct type *)0)->field, BPF_FIELD_BYTE_OFFSET)
 
 static __always_inline __u32 device_number(const struct gendisk *disk)
 {

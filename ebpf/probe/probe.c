@@ -14,6 +14,7 @@
 #include "maps.h"
 #include "ring.h"
 #include "sums.h"
+#include "text.h"
 
 #define FILTER_BITS 14
 #define OWNER_BITS 12
@@ -22,6 +23,9 @@
 #define QUIET_NS 1000000000
 /* The submitter of a device's bios is named this often, and so always after a rest. */
 #define SAMPLE_JIFFIES 4
+/* The path of a submitter's cgroup is sent again after this long. */
+#define CGROUP_JIFFIES 1024
+#define CGROUP_BITS 8
 
 /* Each program has a stream of batches of its own, since one may interrupt another. */
 enum stream { ISSUES, REQUEUES, COMPLETIONS, STREAMS };
@@ -65,6 +69,16 @@ struct submission {
 	__u8 unused[2];
 	char name[16];
 	__u8 command[16];
+};
+
+struct cgroup_path {
+	__u32 cgroup;
+	struct text names;
+};
+
+struct sent_cgroup {
+	__u32 cgroup;
+	__u32 jiffies;
 };
 
 struct filter {
@@ -111,6 +125,7 @@ MAP(lost, PERCPU_ARRAY, 1, __u64, 0);
  * has the I/O controller, which often is the root, and a scheduler issues it from any task.
  */
 MAP(owners, ARRAY, 1 << OWNER_BITS, struct owner, 0);
+MAP(sent_cgroups, ARRAY, 1 << CGROUP_BITS, struct sent_cgroup, 0);
 
 static __always_inline struct filter *wanting(enum interest interest, __u32 device)
 {
@@ -127,12 +142,34 @@ static __always_inline struct owner *owner_of(__u32 device, __u64 sector)
 	return bpf_map_lookup_elem(&owners, &slot);
 }
 
+/* A timer's cgroup may be gone before the reader could look its path up. */
+__noinline int send_cgroup(__u32 cgroup)
+{
+	__u32 slot = hash(cgroup, CGROUP_BITS), now = bpf_jiffies64();
+	struct sent_cgroup *sent = bpf_map_lookup_elem(&sent_cgroups, &slot);
+	struct cgroup_path *path;
+
+	if (!sent || (sent->cgroup == cgroup && now - sent->jiffies < CGROUP_JIFFIES))
+		return 0;
+	path = bpf_ringbuf_reserve(&events, sizeof(*path), 0);
+	if (!path)
+		return 0;
+	*sent = (struct sent_cgroup){ cgroup, now };
+	path->cgroup = cgroup;
+	path->names.length = 0;
+	append_cgroup(&path->names, (const void *)bpf_get_current_task());
+	bpf_ringbuf_submit(path, wake_up(sizeof(*path)));
+	return 0;
+}
+
 /* `passthrough` is the request, if it is one that has no bio to go by. */
 static __always_inline void name_task(__u32 device, const struct request *passthrough)
 {
 	const struct task_struct *task = (const void *)bpf_get_current_task();
-	struct submission *record = bpf_ringbuf_reserve(&events, sizeof(*record), 0);
+	struct submission *record;
 
+	send_cgroup(bpf_get_current_cgroup_id());
+	record = bpf_ringbuf_reserve(&events, sizeof(*record), 0);
 	if (!record)
 		return;
 	*record = (struct submission){ bpf_ktime_get_ns(), device, bpf_get_current_pid_tgid() >> 32,

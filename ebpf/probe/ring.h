@@ -1,7 +1,6 @@
 /* SPDX-License-Identifier: MIT OR Apache-2.0 */
 
-/* The ring that carries batches of events, submissions and slices. The reader goes by their size.
- */
+/* The ring that carries events, submissions, cgroups and slices. The reader goes by their size. */
 #pragma once
 
 #include "maps.h"

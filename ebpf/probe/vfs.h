@@ -30,6 +30,10 @@ struct super_block {
 struct inode {
 	unsigned short i_mode;
 	unsigned long i_ino;
+	__u32 i_rdev;
+	struct {
+		int counter;
+	} i_writecount;
 	__u32 i_generation;
 	struct super_block *i_sb;
 	struct address_space *i_mapping;
@@ -65,6 +69,13 @@ struct nameidata___enum {
 struct file {
 	struct path f_path;
 	struct inode *f_inode;
+	unsigned int f_mode;
+	struct address_space *f_mapping;
+};
+
+struct bdev_inode {
+	struct block_device bdev;
+	struct inode vfs_inode;
 };
 
 struct vm_area_struct {
@@ -84,19 +95,10 @@ struct files_struct {
 	struct fdtable *fdt;
 };
 
-struct css_set {
-	struct cgroup *dfl_cgrp;
-};
-
-struct kernfs_node___named {
-	const char *name;
-};
-
 struct task_struct___vfs {
 	void *stack;
 	struct nameidata *nameidata;
 	struct files_struct *files;
-	struct css_set *cgroups;
 };
 
 struct address_space {
@@ -124,7 +126,7 @@ struct iomap_iter {
 };
 
 struct pt_regs___x86 {
-	unsigned long di, si, cs, orig_ax;
+	unsigned long di, si, dx, cs, orig_ax;
 };
 
 struct pt_regs___arm64 {
@@ -141,6 +143,7 @@ struct pt_regs___arm64 {
 #define XFS_SUPER_MAGIC 0x58465342
 #define ZFS_SUPER_MAGIC 0x2fc12fc1
 #define MAY_WRITE 2
+#define FMODE_WRITE 2
 #define S_IFMT 0170000
 #define S_IFDIR 0040000
 #define S_IFREG 0100000
@@ -247,11 +250,25 @@ static __always_inline const void *user_registers(const void *task)
 	       bpf_core_type_size(struct pt_regs___x86);
 }
 
-/* The file that sendfile reads is its second argument. A 32-bit program has other numbers. */
-static __always_inline struct system_call system_call_of(const void *task)
+/* They lie as far into each task's stack. */
+static __always_inline const void *registers_of_other(const void *task)
 {
-	const struct pt_regs___x86 *x86 = user_registers(task);
-	const struct pt_regs___arm64 *arm64 = (const void *)x86;
+	const struct task_struct___vfs *current = (const void *)bpf_get_current_task();
+	const void *registers = user_registers(current);
+	__u64 address;
+
+	/* Read back as a plain number, since the verifier subtracts nothing from a typed pointer.
+	 */
+	bpf_probe_read_kernel(&address, sizeof(address), &registers);
+	return BPF_CORE_READ((struct task_struct___vfs *)task, stack) +
+	       (address - (__u64)BPF_CORE_READ(current, stack));
+}
+
+/* The file that sendfile reads is its second argument. A 32-bit program has other numbers. */
+static __always_inline struct system_call system_call_at(const void *registers)
+{
+	const struct pt_regs___x86 *x86 = registers;
+	const struct pt_regs___arm64 *arm64 = registers;
 	long number;
 
 	if (bpf_core_field_exists(x86->orig_ax)) {
@@ -270,13 +287,26 @@ static __always_inline struct system_call system_call_of(const void *task)
 	return (struct system_call){ OTHER_CALL };
 }
 
-static __always_inline const struct dentry *dentry_of_descriptor(const void *task, __u32 descriptor)
+/* `task` has to be the current one. */
+static __always_inline struct system_call system_call_of(const void *task)
+{
+	return system_call_at(user_registers(task));
+}
+
+static __always_inline const struct file *file_of_descriptor(const void *task, __u32 descriptor)
 {
 	const struct fdtable *table = BPF_CORE_READ((struct task_struct___vfs *)task, files, fdt);
 	const struct file *file = 0;
 
 	if (descriptor < BPF_CORE_READ(table, max_fds))
 		bpf_probe_read_kernel(&file, sizeof(void *), BPF_CORE_READ(table, fd) + descriptor);
+	return file;
+}
+
+static __always_inline const struct dentry *dentry_of_descriptor(const void *task, __u32 descriptor)
+{
+	const struct file *file = file_of_descriptor(task, descriptor);
+
 	return BPF_CORE_READ(file, f_path.dentry);
 }
 
@@ -303,15 +333,12 @@ static __always_inline const char *rest_of_path(const struct nameidata *walk)
 static __always_inline const struct dentry *dentry_of_inode(const struct inode *inode)
 {
 	const char *alias = (const char *)BPF_CORE_READ(inode, i_dentry.first);
-	const struct dentry *dentry = 0;
 
 	if (!alias)
 		return 0;
-	if (bpf_core_field_exists(dentry->d_u.d_alias))
-		return (const void *)(alias - __builtin_preserve_field_info(dentry->d_u.d_alias,
-									    BPF_FIELD_BYTE_OFFSET));
-	return (const void *)(alias - __builtin_preserve_field_info(dentry->d_alias,
-								    BPF_FIELD_BYTE_OFFSET));
+	if (HAS(dentry, d_u.d_alias))
+		return (const void *)(alias - OFFSET_OF(dentry, d_u.d_alias));
+	return (const void *)(alias - OFFSET_OF(dentry, d_alias));
 }
 
 /* The first page of the folio that a page is in. */

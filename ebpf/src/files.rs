@@ -8,9 +8,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use aya::EbpfLoader;
 use aya::maps::{Array, MapData, RingBuf};
 use diskwatt_common::event::Device;
-use diskwatt_common::units::Time;
-use zerocopy::FromBytes;
 
+use crate::file_use::{Circumstances, FileUse, parse};
 use crate::programs::{Link, Object, SUBMISSION, Variants, ask_kernel, kernel_types, variant};
 use crate::{ProbeError, layout};
 
@@ -19,6 +18,7 @@ const FILTER_BITS: u32 = 12;
 /// `enum interest`.
 const FILESYSTEM: u32 = 1;
 const BIOS: u32 = 2;
+const CLOSES: u32 = 4;
 
 /// Where a program is attached.
 enum Hook {
@@ -26,39 +26,67 @@ enum Hook {
     Typed(&'static [Variants]),
     /// A function or a module's tracepoint, and the program.
     Named(&'static str, &'static str),
+    /// The first of these functions that the kernel has, and the program.
+    Renamed([&'static str; 2], &'static str),
 }
 
+/// When a program is attached, and what is lost without it.
+#[derive(Clone, Copy)]
+enum Need {
+    /// For any device's bios.
+    Bios,
+    /// For the files of any filesystem, or of one of this type.
+    Files(Option<&'static str>),
+    /// The last three say who is behind a task, and name no file.
+    Scripts,
+    Fuse,
+    Closes,
+}
+
+const ANY: Need = Need::Files(None);
+const ZFS: Need = Need::Files(Some("zfs"));
 const ZFS_CHANGES: &str = "files that are made, renamed or removed on ZFS";
-/// The type of filesystem that alone needs each program, what it names, and its hook.
-const PARTS: [(Option<&str>, &str, Hook); 12] = [
+/// When each program is needed, what it names, and its hook.
+const PARTS: [(Need, &str, Hook); 15] = [
     (
-        None,
+        Need::Bios,
         "files that are read or looked up",
         Hook::Typed(&[(SUBMISSION, &[(1, "submit"), (2, "submit_after_queue")])]),
     ),
-    (None, "buffered writes", Hook::Typed(&[("writeback_dirty_inode_enqueue", &[(1, "enqueue")])])),
+    (ANY, "buffered writes", Hook::Typed(&[("writeback_dirty_inode_enqueue", &[(1, "enqueue")])])),
     (
-        None,
+        ANY,
         "changes to metadata",
         Hook::Typed(&[("writeback_dirty_inode_start", &[(2, "dirty_inode")])]),
     ),
     (
-        Some("btrfs"),
+        Need::Files(Some("btrfs")),
         "direct writes to btrfs",
         Hook::Typed(&[("iomap_iter", &[(3, "iterate")]), ("iomap_apply", &[(7, "apply")])]),
     ),
-    (Some("xfs"), "atimes on XFS", Hook::Named("xfs_update_time", "xfs_time")),
-    (Some("zfs"), "writes to ZFS", Hook::Named("security_file_permission", "zfs_write")),
-    (Some("zfs"), "mapped files on ZFS", Hook::Named("filemap_fault", "zfs_fault")),
-    (Some("zfs"), ZFS_CHANGES, Hook::Named("security_inode_create", "zfs_create")),
-    (Some("zfs"), ZFS_CHANGES, Hook::Named("security_inode_mkdir", "zfs_mkdir")),
-    (Some("zfs"), ZFS_CHANGES, Hook::Named("security_inode_rename", "zfs_rename")),
-    (Some("zfs"), ZFS_CHANGES, Hook::Named("security_inode_rmdir", "zfs_rmdir")),
-    (Some("zfs"), ZFS_CHANGES, Hook::Named("security_inode_unlink", "zfs_unlink")),
+    (Need::Files(Some("xfs")), "atimes on XFS", Hook::Named("xfs_update_time", "xfs_time")),
+    (ZFS, "writes to ZFS", Hook::Named("security_file_permission", "zfs_write")),
+    (ZFS, "mapped files on ZFS", Hook::Named("filemap_fault", "zfs_fault")),
+    (ZFS, ZFS_CHANGES, Hook::Named("security_inode_create", "zfs_create")),
+    (ZFS, ZFS_CHANGES, Hook::Named("security_inode_mkdir", "zfs_mkdir")),
+    (ZFS, ZFS_CHANGES, Hook::Named("security_inode_rename", "zfs_rename")),
+    (ZFS, ZFS_CHANGES, Hook::Named("security_inode_rmdir", "zfs_rmdir")),
+    (ZFS, ZFS_CHANGES, Hook::Named("security_inode_unlink", "zfs_unlink")),
+    (Need::Scripts, "scripts", Hook::Typed(&[("sched_process_exec", &[(3, "note_script")])])),
+    (
+        Need::Fuse,
+        "the clients of FUSE filesystems",
+        Hook::Typed(&[("sys_exit", &[(2, "fuse_call")])]),
+    ),
+    (
+        Need::Closes,
+        "the programs that make udev read a disk",
+        Hook::Renamed(["blkdev_release", "blkdev_close"], "release"),
+    ),
 ];
 
 struct Part {
-    filesystem: Option<&'static str>,
+    need: Need,
     names: &'static str,
     /// Its hook and its program, or why the kernel will not have it.
     program: Result<(&'static str, &'static str), String>,
@@ -67,82 +95,18 @@ struct Part {
     link: Option<Link>,
 }
 
-/// What a task did to a file. The last three leave it dirty, and the others come with a bio.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+/// What to report on.
+#[derive(Clone, Debug, Default)]
 #[non_exhaustive]
-pub enum Access {
-    Read,
-    Lookup,
-    List,
-    /// Also a buffered write that needs the disk at once.
-    DirectWrite,
-    Sync,
-    /// Writing cached pages, which anyone may have dirtied.
-    Writeback,
-    Write,
-    Metadata,
-    Atime,
-}
-
-/// A task's use of a file. Its names may be any bytes.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct FileUse {
-    pub at: Time,
-    /// The same for one file for as long as the kernel has it in memory.
-    pub inode: u64,
-    /// As in the mount table.
-    pub filesystem: Device,
-    pub pid: u32,
-    pub access: Access,
-    pub is_directory: bool,
-    pub is_kernel_thread: bool,
-    pub process: Vec<u8>,
-    pub cgroup: u32,
-    /// The last name in its path, which outlasts a short-lived cgroup.
-    pub cgroup_name: Vec<u8>,
-    /// From the filesystem's root, or relative if it was too long.
-    pub path: Vec<u8>,
-}
-
-layout::kernel_struct! {
-    /// `struct file_use`, without the names of the path that follow it.
-    struct RawUse {
-        nanos: i64,
-        inode: u64,
-        filesystem: u32,
-        pid: u32,
-        access: u8,
-        is_directory: u8,
-        is_whole: u8,
-        is_kernel_thread: u8,
-        path_bytes: u32,
-        cgroup: u32,
-        unused: u32,
-        process: [u8; 16],
-        cgroup_name: [u8; 80],
-    }
-}
-
-fn parse(entry: &[u8]) -> Option<FileUse> {
-    use Access::*;
-    let (raw, names) = RawUse::read_from_prefix(entry).ok()?;
-    let text = |bytes: &[u8]| bytes.iter().copied().take_while(|&byte| byte != 0).collect();
-    let names = names.get(..raw.path_bytes as usize)?.rsplit(|&byte| byte == 0).skip(1);
-    let path = names.collect::<Vec<_>>().join(&b'/');
-    let accesses = [Read, Lookup, List, DirectWrite, Sync, Writeback, Write, Metadata, Atime];
-    Some(FileUse {
-        at: Time(raw.nanos),
-        inode: raw.inode,
-        filesystem: Device(raw.filesystem),
-        pid: raw.pid,
-        access: *accesses.get(usize::from(raw.access))?,
-        is_directory: raw.is_directory != 0,
-        is_kernel_thread: raw.is_kernel_thread != 0,
-        process: text(&raw.process),
-        cgroup: raw.cgroup,
-        cgroup_name: text(&raw.cgroup_name),
-        path: if raw.is_whole != 0 { [b"/", &path[..]].concat() } else { path },
-    })
+pub struct Interests<'a> {
+    /// Each with its type.
+    pub filesystems: BTreeMap<Device, &'a str>,
+    /// The devices whose bios are reported.
+    pub devices: BTreeSet<Device>,
+    /// The devices for which it is reported who closes them.
+    pub closed: BTreeSet<Device>,
+    /// Whether the clients of FUSE servers are followed, which takes a probe on every system call.
+    pub follows_fuse: bool,
 }
 
 /// Dropping it detaches it.
@@ -158,22 +122,18 @@ impl FileProbe {
     /// Makes its maps, and attaches nothing yet.
     pub fn load() -> Result<FileProbe, ProbeError> {
         let parts = ask_kernel(|types| {
-            PARTS.map(|(filesystem, names, hook)| {
+            PARTS.map(|(need, names, hook)| {
                 let program = match hook {
                     Hook::Named(hook, program) => Ok((hook, program)),
+                    Hook::Renamed([new, old], program) => {
+                        Ok((if types.has_function(new) { new } else { old }, program))
+                    }
                     Hook::Typed(all) => {
                         let found = all.iter().find_map(|&one| variant(types, one).ok());
                         found.ok_or_else(|| ProbeError::NoTracepoint(all[0].0).in_words())
                     }
                 };
-                Part {
-                    filesystem,
-                    names,
-                    program,
-                    is_wanted: false,
-                    is_verified: false,
-                    link: None,
-                }
+                Part { need, names, program, is_wanted: false, is_verified: false, link: None }
             })
         })?;
         let mut object = Object::load(&mut EbpfLoader::new(), OBJECT)?;
@@ -193,9 +153,16 @@ impl FileProbe {
         typed: &BTreeMap<Device, &str>,
         devices: &BTreeSet<Device>,
     ) -> Result<(), ProbeError> {
+        let (filesystems, devices) = (typed.clone(), devices.clone());
+        self.watch_all(&Interests { filesystems, devices, ..Interests::default() })
+    }
+
+    /// The same, with all that can be asked for.
+    pub fn watch_all(&mut self, interests: &Interests) -> Result<(), ProbeError> {
+        let Interests { filesystems: typed, devices, closed, follows_fuse } = interests;
         let filesystems = &typed.keys().copied().collect();
         self.slots.values_mut().for_each(|interest| *interest = 0);
-        for (devices, interest) in [(filesystems, FILESYSTEM), (devices, BIOS)] {
+        for (devices, interest) in [(filesystems, FILESYSTEM), (devices, BIOS), (closed, CLOSES)] {
             for device in devices {
                 *self.slots.entry(layout::hash(device.0.into(), FILTER_BITS)).or_default() |=
                     interest;
@@ -205,8 +172,12 @@ impl FileProbe {
         self.slots.iter().try_for_each(set).map_err(ProbeError::during("setting its filter"))?;
         let mut types = None;
         for part in &mut self.parts {
-            part.is_wanted =
-                part.filesystem.is_none_or(|own| typed.values().any(|&one| one == own));
+            part.is_wanted = match part.need {
+                Need::Bios | Need::Scripts => !devices.is_empty(),
+                Need::Files(kind) => typed.values().any(|&one| kind.is_none_or(|own| one == own)),
+                Need::Fuse => *follows_fuse,
+                Need::Closes => !closed.is_empty(),
+            };
             part.link.take_if(|_| !part.is_wanted);
             let (&Ok((hook, name)), true, None) = (&part.program, part.is_wanted, &part.link)
             else {
@@ -219,6 +190,10 @@ impl FileProbe {
             };
             match verified.and_then(|()| self.object.attach(name, hook)) {
                 Ok(link) => part.link = Some(link),
+                // The object's maps were made, so this process does have the rights.
+                Err(ProbeError::NotPermitted) => {
+                    part.program = Err(format!("the kernel does not permit a probe on {hook}"));
+                }
                 Err(error) => part.program = Err(error.in_words()),
             }
         }
@@ -231,9 +206,26 @@ impl FileProbe {
         wanted.filter_map(|part| Some((part.names, part.program.as_ref().err()?.as_str())))
     }
 
+    /// Whether any of those failures leaves a file unnamed.
+    pub fn misses_files(&self) -> bool {
+        let mut failed = self.parts.iter().filter(|part| part.is_wanted && part.program.is_err());
+        failed.any(|part| matches!(part.need, Need::Bios | Need::Files(_)))
+    }
+
     pub fn drain(&mut self, mut sink: impl FnMut(&FileUse)) {
+        self.drain_all(|used, circumstances| {
+            if circumstances.device.is_none() {
+                sink(&used);
+            }
+        });
+    }
+
+    /// Also hands over the uses of a device for which no file is known.
+    pub fn drain_all(&mut self, mut sink: impl FnMut(FileUse, Circumstances)) {
         while let Some(record) = self.uses.next() {
-            parse(&record).inspect(&mut sink);
+            if let Some((used, circumstances)) = parse(&record) {
+                sink(used, circumstances);
+            }
         }
     }
 }

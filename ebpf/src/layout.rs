@@ -1,5 +1,7 @@
 //! The structs that the probe shares with its reader, as probe/probe.c lays them out.
 
+use std::ops::Range;
+
 use diskwatt_common::event::{Action, Device, Event, Op, Origin, Tally, Totals};
 use diskwatt_common::units::{Sector, Time};
 use zerocopy::{FromBytes, Immutable, KnownLayout};
@@ -71,6 +73,17 @@ kernel_struct! {
         unused: [u8; 2],
         name: [u8; 16],
         command: [u8; 16],
+    }
+
+    /// `struct text`.
+    pub struct Names {
+        pub length: u32,
+        pub bytes: [u8; 1024],
+    }
+
+    pub struct CgroupPath {
+        pub cgroup: u32,
+        pub names: Names,
     }
 
     pub struct Filter {
@@ -152,6 +165,15 @@ pub fn hash(value: u64, bits: u32) -> u32 {
 
 pub fn filter_slot(device: Device) -> u32 {
     hash(device.0.into(), FILTER_BITS)
+}
+
+impl Names {
+    /// The path whose names lie there, from the last to the first.
+    pub fn path(&self, section: Range<usize>, is_whole: bool) -> Vec<u8> {
+        let names = self.bytes.get(section).unwrap_or_default().rsplit(|&byte| byte == 0).skip(1);
+        let path = names.collect::<Vec<_>>().join(&b'/');
+        if is_whole { [b"/", &path[..]].concat() } else { path }
+    }
 }
 
 impl RawEvent {

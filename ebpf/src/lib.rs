@@ -3,6 +3,7 @@
 //! The probe (probe/probe.c) is committed in compiled form, so building needs only stable Rust.
 
 mod error;
+mod file_use;
 mod files;
 mod layout;
 mod merge;
@@ -21,8 +22,11 @@ use nix::time::{ClockId, clock_gettime};
 use zerocopy::FromZeros;
 
 pub use error::ProbeError;
-pub use files::{Access, FileProbe, FileUse};
-use layout::{Batch, DiskCounts, FillingBatch, Filter, Gap, Plain, RawSubmission, STREAMS};
+pub use file_use::{Access, Circumstances, FileUse, FuseServer, Relay};
+pub use files::{FileProbe, Interests};
+use layout::{
+    Batch, CgroupPath, DiskCounts, FillingBatch, Filter, Gap, Plain, RawSubmission, STREAMS,
+};
 pub use layout::{Record, Submission};
 use merge::RecordMerger;
 use programs::Programs;
@@ -31,6 +35,8 @@ pub use sums::Slot;
 use sums::SumMaps;
 
 const TRIES_FOR_A_BATCH: usize = 20;
+/// The probe sends the path of a cgroup that is in use again well within this.
+const CGROUP_KEPT_FOR: Span = Span::secs(60);
 
 /// The time on the probe's clock, which stands still while the system is suspended.
 pub fn now() -> Time {
@@ -54,6 +60,8 @@ pub struct Probe {
     gaps: HashMap<MapData, u32, Plain<Gap>>,
     lost: PerCpuArray<MapData, u64>,
     merger: RecordMerger,
+    /// By the id of each recent submitter's cgroup, when its path came, and that path.
+    cgroup_paths: BTreeMap<u32, (Time, Vec<u8>)>,
     lost_at_last_read: Option<u64>,
     drained_until: Time,
 }
@@ -79,6 +87,7 @@ impl Probe {
             watched: BTreeSet::new(),
             followed: BTreeSet::new(),
             merger: RecordMerger::default(),
+            cgroup_paths: BTreeMap::new(),
             lost_at_last_read: None,
             drained_until: Time::DAWN,
             programs,
@@ -181,7 +190,12 @@ impl Probe {
 
     /// Hands over every event up to the present, and returns that time. Where events of a disk
     /// were dropped, an [`Action::Lost`](diskwatt_common::event::Action::Lost) stands for them.
-    pub fn drain(&mut self, sink: impl FnMut(&Record)) -> Time {
+    pub fn drain(&mut self, mut sink: impl FnMut(&Record)) -> Time {
+        self.drain_with_cgroups(|record, _| sink(record))
+    }
+
+    /// The same, and a submission comes with the path of its task's cgroup, where that is known.
+    pub fn drain_with_cgroups(&mut self, mut sink: impl FnMut(&Record, &[u8])) -> Time {
         let until = now();
         let under_way: [_; STREAMS] =
             std::array::from_fn(|stream| self.batches.get(&(stream as u32), 0).ok());
@@ -205,7 +219,13 @@ impl Probe {
         }
         partial().for_each(|(stream, own)| self.merger.add(stream, &own.batch, &own.checksums));
         self.take_gaps();
-        self.merger.drain(until, sink);
+        self.merger.drain(until, |record| match record {
+            Record::Event(_) => sink(record, &[]),
+            Record::Submission(task) => {
+                sink(record, self.cgroup_paths.get(&task.cgroup).map_or(&[], |known| &known.1));
+            }
+        });
+        self.cgroup_paths.retain(|_, known| until - known.0 < CGROUP_KEPT_FOR);
         self.drained_until = until;
         until
     }
@@ -216,6 +236,9 @@ impl Probe {
                 self.merger.add(batch.stream as usize, batch, &[]);
             } else if let Some(task) = layout::entry::<RawSubmission>(&item) {
                 self.merger.add_single(Record::Submission(task.submission()));
+            } else if let Some(CgroupPath { cgroup, names }) = layout::entry(&item) {
+                let path = names.path(0..names.length as usize, true);
+                self.cgroup_paths.insert(*cgroup, (now(), path));
             } else if let Some(slice) = layout::entry(&item) {
                 self.sums.add(slice);
             }

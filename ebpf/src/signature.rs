@@ -10,6 +10,7 @@ const MAGIC: u32 = 0xeb9f;
 const POINTER: u32 = 2;
 const STRUCT: u32 = 4;
 const TYPEDEF: u32 = 8;
+const FUNCTION: u32 = 12;
 const PROTOTYPE: u32 = 13;
 
 /// The types of the kernel, and perhaps those of a module after them.
@@ -77,6 +78,10 @@ impl<'a> Types<'a> {
         // The typedef names a pointer to a prototype, whose first parameter is the kernel's own.
         let pointer = self.linked(self.named(TYPEDEF, &format!("btf_trace_{tracepoint}"))?, 2)?;
         shape(self.linked(pointer, 2)?).filter(|shape| shape.0 == PROTOTYPE)?.1.checked_sub(1)
+    }
+
+    pub fn has_function(&self, name: &str) -> bool {
+        self.named(FUNCTION, name).is_some()
     }
 
     /// Its offset, and whether it is a pointer.

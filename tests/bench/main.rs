@@ -8,14 +8,16 @@ mod daemon;
 mod files;
 mod page;
 mod replay;
+mod servers;
 #[allow(dead_code, unused_imports, reason = "the tests use the rest")]
 #[path = "../support/mod.rs"]
 mod support;
 
 /// Each part, and whether it runs when none is named.
-const PARTS: [(&str, fn(), bool); 9] = [
+const PARTS: [(&str, fn(), bool); 10] = [
     ("tracing", daemon::tracing, true),
     ("files", files::overhead, true),
+    ("servers", servers::overhead, true),
     ("replay", replay::captures, true),
     ("length", replay::length, true),
     ("simulation", replay::simulation, true),

@@ -28,6 +28,7 @@ macro_rules! on_all_kernels {
 
 mod attribution;
 mod calibrate;
+mod clients;
 mod control;
 mod devices;
 mod docker;
@@ -41,6 +42,7 @@ mod pools;
 mod release;
 mod relocations;
 mod remedies;
+mod server;
 mod service;
 mod sums;
 mod tracers;

@@ -46,6 +46,11 @@ impl LoopDevice {
         LoopDevice::on(NamedTempFile::new_in("/dev/shm").unwrap(), 320)
     }
 
+    #[allow(dead_code, reason = "the benchmark does not use it")]
+    pub fn in_folder(folder: &Path, mib: u64) -> LoopDevice {
+        LoopDevice::on(NamedTempFile::new_in(folder).unwrap(), mib)
+    }
+
     fn on(backing: NamedTempFile, mib: u64) -> LoopDevice {
         backing.as_file().set_len(mib << 20).unwrap();
         let _turn = ATTACHING.lock();

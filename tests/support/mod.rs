@@ -5,6 +5,7 @@ mod inputs;
 pub mod loop_device;
 mod metrics;
 mod scratch;
+mod servers;
 mod sums;
 
 use std::path::{Path, PathBuf};
@@ -17,6 +18,7 @@ pub use loop_device::{LoopDevice, fio_counts};
 pub use metrics::Metrics;
 pub use scratch::Scratch;
 use serde_json::Value;
+pub use servers::{Pool, Samba};
 pub use sums::{FLASH_LOADS, assert_equals_replay};
 
 /// Cargo builds it for tests and benchmarks. An example names its own.

@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use super::output::{print, warn};
 use crate::cli::WakesArgs;
-use crate::host::{Culprit, WakeCause};
+use crate::host::{Culprit, FileAccess, WakeCause};
 use crate::serve::history::{Question, ask_history};
 use crate::serve::socket::{ask, locate};
 
@@ -19,7 +19,7 @@ const EXPLAINED_CULPRITS: usize = 3;
 const CAUSE_HEADER: [&str; 8] =
     ["Local time", "Disk", "Process", "Unit or cgroup", "Request", "Rested", "Woke", "Joules"];
 const CULPRIT_HEADER: [&str; 8] =
-    ["Disk", "Culprit", "Recurs", "Rests ended", "Joules", "Visits", "Active", "kWh/yr"];
+    ["Disk", "Culprit", "Recurs", "Wakes", "Joules", "Visits", "Active", "kWh/yr"];
 
 #[derive(Serialize)]
 struct OnDisk<'a, T> {
@@ -41,6 +41,8 @@ pub fn execute(WakesArgs { status: args, since }: &WakesArgs) -> Result<()> {
         past.warning.iter().for_each(warn);
         stored.extend(past.wakes);
         causes = stored.iter().map(|(device, item)| OnDisk { device, item }).collect();
+        let seconds = Timestamp::now().duration_since(*since).as_secs_f64();
+        culprits.retain(|one| one.item.last_seconds_ago <= seconds);
     }
     causes.sort_by(|a, b| b.item.time.total_cmp(&a.item.time));
     culprits.sort_by_key(|one| one.item.rank());
@@ -79,20 +81,29 @@ fn explanation(&OnDisk { device, item: culprit }: &OnDisk<Culprit>, price_per_kw
     lines.into_iter().flatten().map(|line| line + "\n").collect::<String>() + "\n"
 }
 
+/// As in "smbd (812) for 192.168.1.20 via mergerfs".
+fn with_pid(process: &str, pid: u32, what: &FileAccess) -> String {
+    what.who(process).replacen(
+        &what.hedged(process),
+        &format!("{} ({pid})", what.hedged(process)),
+        1,
+    )
+}
+
 /// The cause, and a row for each other program that had dirty data.
 fn cause_rows(&OnDisk { device, item: cause }: &OnDisk<WakeCause>) -> Vec<Vec<String>> {
     let time = Timestamp::from_second(cause.time as i64).unwrap_or_default();
     let process = match (&cause.process, cause.pid) {
         (Some(name), _) if cause.kernel_thread => {
-            format!("only a kernel thread: {}", cause.what.hedged(name))
+            format!("only a kernel thread: {}", cause.what.who(name))
         }
-        (Some(name), Some(pid)) => format!("{} ({pid})", cause.what.hedged(name)),
+        (Some(name), Some(pid)) => with_pid(name, pid, &cause.what),
         _ => "unknown".to_owned(),
     };
     let row = vec![
         TimeZone::system().to_datetime(time).strftime("%m-%d %T").to_string(),
         device.to_owned(),
-        cause.via.as_ref().map_or(process.clone(), |upper| format!("{process} via {upper}")),
+        process,
         cause.what.unit.clone().or(cause.cgroup.clone()).unwrap_or("-".to_owned()),
         cause.request(),
         Span::from_seconds(cause.rested_seconds).to_string(),
@@ -101,7 +112,7 @@ fn cause_rows(&OnDisk { device, item: cause }: &OnDisk<WakeCause>) -> Vec<Vec<St
     ];
     let others = cause.others.iter().map(|other| {
         let (unit, doing) = (other.what.unit.clone(), other.what.in_words());
-        let process = format!("and {} ({})", other.what.hedged(&other.process), other.pid);
+        let process = format!("and {}", with_pid(&other.process, other.pid, &other.what));
         [None, None, Some(process), unit, doing].map(Option::unwrap_or_default).to_vec()
     });
     [row].into_iter().chain(others).collect()
@@ -112,16 +123,18 @@ fn culprit_row(&OnDisk { device, item: culprit }: &OnDisk<Culprit>) -> Vec<Strin
         device.to_owned(),
         format!(
             "{}{}",
-            culprit.last.hedged(&culprit.process),
+            culprit.what.who_and_where(&culprit.process),
             if culprit.kernel_thread { " (kernel)" } else { "" }
         ),
-        culprit
-            .every_seconds
-            .map_or("-".to_owned(), |every| format!("every {}", Span::from_seconds(every))),
+        match culprit.every_seconds {
+            Some(every) => format!("every {}", Span::from_seconds(every)),
+            None if culprit.stopped => "stopped".to_owned(),
+            None => "-".to_owned(),
+        },
         culprit.wakes.to_string(),
         format!("{:.1}", culprit.joules),
         culprit.visits.to_string(),
         Span::secs(culprit.active_seconds).to_string(),
-        format!("{:.1}", culprit.yearly_kwh()),
+        culprit.yearly_kwh().map_or("-".to_owned(), |kwh| format!("{kwh:.1}")),
     ]
 }

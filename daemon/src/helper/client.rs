@@ -10,6 +10,7 @@ use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use diskwatt_common::event::Device;
 use nix::sys::prctl;
 use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 use nix::unistd::{ForkResult, Pid};
@@ -21,6 +22,7 @@ use super::protocol::{Address, Answer, Request, receive, send};
 use super::server::{OwnView, serve};
 use super::watcher::Finding;
 use crate::config::Config;
+use crate::host::Container;
 use crate::inventory::{Disk, Inventory};
 use crate::passthrough::{CommandError, PowerStates, Reply, Sequence};
 
@@ -30,6 +32,8 @@ const WRITE_TIMEOUT: Duration = Duration::from_secs(10);
 const NVME_TIMEOUT: Duration = Duration::from_secs(5);
 const PAUSE_FOR_EXIT: Duration = Duration::from_millis(2);
 const TRIES_FOR_EXIT: u32 = 500;
+/// This keeps a request well within the longest line.
+const CONTAINERS_A_REQUEST: usize = 64;
 
 pub struct Helper {
     process: Pid,
@@ -144,6 +148,15 @@ impl Helper {
 
     pub fn watch_files(&self, disks: &[Disk]) {
         self.tell(&Request::WatchFiles(disks.iter().map(Address::of).collect()));
+    }
+
+    pub fn name_containers(&self, containers: Vec<Container>, busy: &[Device]) {
+        for some in containers.chunks(CONTAINERS_A_REQUEST) {
+            self.tell(&Request::NameContainers(
+                some.into(),
+                busy.iter().map(|one| one.0).collect(),
+            ));
+        }
     }
 
     /// A disk with no serial number gets its id from the order of arrivals, so both processes

@@ -6,6 +6,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::watcher::Finding;
+use crate::host::Container;
 use crate::inventory::Disk;
 use crate::passthrough::{PowerStates, Reply, Sequence};
 
@@ -33,6 +34,8 @@ pub enum Request {
     Quarantined(Vec<Address>),
     /// The disks whose programs and files the watcher is to name.
     WatchFiles(Vec<Address>),
+    /// Each is answered unasked. The disks are those that are busy.
+    NameContainers(Vec<Container>, Vec<u32>),
     Rescan,
     Reload,
     Exit,

@@ -7,14 +7,17 @@ use std::sync::Arc;
 use std::thread::{self, Scope};
 
 use anyhow::Result;
+use diskwatt_common::event::Device;
 use diskwatt_common::units::{Span, Time};
 use parking_lot::Mutex;
 use tracing::{info, warn};
 
+use super::containers::RuntimeFiles;
 use super::gate::{self, Gate};
 use super::protocol::{Address, Answer, Request, receive, send};
-use super::watcher::Watcher;
+use super::watcher::{Finding, Watcher};
 use crate::config::{Config, DiskSettings};
+use crate::host::Container;
 use crate::inventory::{Disk, Inventory};
 use crate::passthrough::{CommandError, PowerStates, Reply, Sequence, SgLink, Transport};
 
@@ -128,6 +131,25 @@ impl Server {
         }
     }
 
+    /// On a thread of its own, since a file may be slow to read.
+    fn name_containers<'a>(
+        &'a self,
+        scope: &'a Scope<'a, '_>,
+        all: Vec<Container>,
+        busy: Vec<u32>,
+    ) {
+        let job = move || {
+            let runtimes = RuntimeFiles::of_this_host(busy.into_iter().map(Device).collect());
+            for container in all {
+                let name = runtimes.name(&container);
+                self.answer(0, Answer::Finding(Finding::Container(container, name)));
+            }
+        };
+        if let Err(error) = thread::Builder::new().spawn_scoped(scope, job) {
+            warn!("cannot start a thread to name containers: {error}");
+        }
+    }
+
     /// The watcher runs only while there is a disk for it.
     fn watch_files(&self, watcher: &mut Option<Watcher>, view: &mut OwnView, wanted: &[Address]) {
         if wanted.is_empty() {
@@ -192,6 +214,9 @@ pub fn serve(
                 }
                 Request::Quarantined(disks) => quarantined = disks,
                 Request::WatchFiles(wanted) => server.watch_files(&mut watcher, &mut view, &wanted),
+                Request::NameContainers(wanted, busy) => {
+                    server.name_containers(scope, wanted, busy)
+                }
                 // Without a disk to ask, the first scan is never made.
                 Request::Rescan if view.scanned_at == Time::DAWN => {}
                 Request::Rescan => view.rescan(),

@@ -253,16 +253,16 @@ impl DiskSet {
     fn reroute(&mut self, now: Time) {
         (self.paths, self.stacked, self.filesystems, self.is_watched) = Default::default();
         for (index, live) in self.present.iter().enumerate() {
-            let Disk { paths, usage, .. } = live.disk();
+            let Disk { nodes, paths, usage, .. } = live.disk();
             self.paths.extend(paths.iter().map(|&path| (path, index)));
             let add = |beneath: &mut Vec<usize>| {
                 beneath.extend(Some(index).filter(|index| !beneath.contains(index)));
             };
             usage.stacked.iter().for_each(|upper| add(self.stacked.entry(upper.0).or_default()));
-            usage
-                .mounts
-                .iter()
-                .for_each(|one| add(self.filesystems.entry(one.device).or_default()));
+            // A use of no known file comes under its device.
+            let devices = usage.devices_above().chain(nodes.iter().chain(paths).copied());
+            let used = usage.filesystems().map(|mount| mount.device).chain(devices);
+            used.for_each(|device| add(self.filesystems.entry(device).or_default()));
         }
         regroup(&mut self.present, now);
     }

@@ -6,11 +6,9 @@ use diskwatt_common::condition::Condition;
 use diskwatt_common::event::Device;
 use diskwatt_common::units::{Span, Time};
 
-use super::disk::LiveDisk;
+use super::disk::{LiveDisk, WHILE_BUSY};
 use super::messages::{Feed, FeedKind};
 
-/// A write this soon after a request takes no rest from the disk that it goes to.
-const WHILE_BUSY: Span = Span::secs(2);
 /// Diskstats that are further apart do not show that a disk is still busy.
 const BETWEEN_READINGS: Span = Span::secs(15);
 
@@ -91,8 +89,7 @@ impl FolderDisks {
     }
 
     pub(super) fn are_busy(&self, disks: &[LiveDisk], now: Time) -> bool {
-        let busy = |live: &LiveDisk| live.idle_since().is_none_or(|since| now - since < WHILE_BUSY);
-        self.unwatched_are_busy(now) && self.watched(disks).all(busy)
+        self.unwatched_are_busy(now) && self.watched(disks).all(|live| live.is_busy(now))
     }
 
     pub(super) fn are_awake(&self, disks: &[LiveDisk], now: Time) -> bool {

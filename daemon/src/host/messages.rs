@@ -4,10 +4,11 @@ use diskwatt_common::condition::Condition;
 use diskwatt_common::event::{Device, Event, Totals};
 use diskwatt_common::sums::{Rates, Sums};
 use diskwatt_common::units::{Span, Time};
-use diskwatt_ebpf::{FileUse, Submission};
+use diskwatt_ebpf::{Circumstances, FileUse, Submission};
 use serde::{Deserialize, Serialize};
 
-use super::attribution::{Cgroups, Sighting, WakeCause};
+use super::attribution::{Cgroups, Container, Sighting, WakeCause};
+use super::containers::ContainerName;
 use super::moment::{Millis, Moment};
 use super::naming::{Limit, Naming};
 use super::state::{LifetimeTotals, SavedState};
@@ -31,6 +32,7 @@ pub enum Input {
     /// What a drive said, and its disk as it was when the sequence began.
     Reply(Box<(Disk, Reply)>),
     Cgroups(Box<Cgroups>),
+    Container(Box<(Container, ContainerName)>),
     /// The system was suspended for this long.
     Resumed(Span),
     Order(u64, Order),
@@ -53,8 +55,9 @@ pub enum Feed {
     /// From now on the disk is seen in this way.
     Begins(FeedKind),
     Event(Event),
-    Submission(Submission),
-    File(Box<FileUse>),
+    /// It comes with the path of its task's cgroup, which is empty if that is not known.
+    Submission(Box<(Submission, Vec<u8>)>),
+    File(Box<(FileUse, Circumstances)>),
     Sighting(Box<Sighting>),
     /// The datasets of its ZFS pool that have been written since the last such feed, by this time.
     Datasets(Time, String),
@@ -135,6 +138,8 @@ pub enum Action {
     Watch(Vec<Watch>, Vec<Device>),
     /// [`Input::Cgroups`] is wanted.
     ReadCgroups,
+    /// [`Input::Container`] is wanted for each. These disks are busy, and so may be read.
+    NameContainers(Vec<Container>, Vec<Device>),
     /// The sequence is to run once its cycle is safely stored. [`Input::Reply`] has to follow.
     Command(Box<Disk>, Sequence, BudgetSave),
     /// These disks, and no others, are to get no command should this process die.

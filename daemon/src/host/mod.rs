@@ -4,6 +4,7 @@
 //! changes nothing. The host reads no clock and does no I/O, so a test can run it for months.
 
 mod attribution;
+mod containers;
 mod control;
 mod disk;
 mod disk_set;
@@ -20,9 +21,11 @@ mod state;
 use std::collections::BTreeMap;
 
 pub use attribution::{
-    Certainty, Cgroups, Culprit, CulpritSaving, FileAccess, OtherWriter, Program, SeenAccess,
-    Sighting, WakeCause, escaped, remedy,
+    Certainty, Cgroups, Container, Culprit, CulpritKey, CulpritSaving, FileAccess, OtherWriter,
+    Program, SeenAccess, Sighting, WakeCause, escaped, remedy,
 };
+use containers::ContainerLookups;
+pub use containers::ContainerName;
 pub use control::{DriveKnowledge, Permissions, QUARANTINED};
 use disk::Dispatch;
 pub use disk::rates_for_sums;
@@ -67,6 +70,7 @@ pub struct Host {
     spin_log: SpinLog,
     folders: Folders,
     cgroups: Cgroups,
+    containers: ContainerLookups,
     probes: ProbeStatus,
     /// See [`Input::Watcher`].
     watcher: (bool, Vec<Limit>),
@@ -88,6 +92,7 @@ impl Host {
             orders: Orders::default(),
             spin_log: SpinLog::default(),
             cgroups: Cgroups::default(),
+            containers: ContainerLookups::default(),
             probes: ProbeStatus::default(),
             watcher: Default::default(),
             quarantined: Vec::new(),
@@ -119,6 +124,9 @@ impl Host {
         let is_tick = matches!(input, Input::Tick);
         match input {
             Input::Feed(..) | Input::Cgroups(_) | Input::Tick => {}
+            Input::Container(answer) => {
+                self.containers.answered(answer.0, answer.1, &mut self.disks)
+            }
             Input::Probes(status) => self.probes = status,
             Input::Watcher(works, limits) => {
                 limits
@@ -183,6 +191,11 @@ impl Host {
 
     /// Everything as it stood at the last input other than a feed.
     pub fn observe(&self) -> Snapshot {
+        let mut naming = self.probes.naming.clone();
+        if self.probes.needs_watcher {
+            naming = naming.with(&self.watcher);
+        }
+        naming.limits.extend(self.containers.limit.clone());
         Snapshot {
             at: self.at,
             config: self.config.clone(),
@@ -190,10 +203,7 @@ impl Host {
             absent: self.disks.absent_counters(),
             absent_joules: self.disks.absent_joules(),
             lost_events: self.probes.lost_events,
-            naming: match self.probes.naming.clone() {
-                naming if self.probes.needs_watcher => naming.with(&self.watcher),
-                naming => naming,
-            },
+            naming,
             state_may_sleep: self.folders.state.any(&self.disks),
         }
     }
@@ -238,6 +248,7 @@ impl Host {
             self.sample(actions);
         }
         actions.extend(save.map(Action::Save));
+        actions.extend(self.containers.due(&mut self.disks, now));
         actions.extend(self.spin_log.due(&self.folders, &self.disks, now));
         for index in 0..self.disks.len() {
             let disk = &mut self.disks[index];

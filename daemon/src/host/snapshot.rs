@@ -11,7 +11,7 @@ use diskwatt_common::profile::Profile;
 use diskwatt_common::sums::Latencies;
 use diskwatt_common::units::{Joules, Span, Time, Watts};
 
-use super::attribution::{AttributionSummary, CulpritSaving, PriceSetup};
+use super::attribution::{AttributionSummary, Culprit, CulpritKey, CulpritSaving, PriceSetup};
 use super::control::CommandCounts;
 use super::messages::{FeedKind, Sample};
 use super::moment::Moment;
@@ -94,19 +94,17 @@ impl DiskSnapshot {
         }
     }
 
-    /// What the disk would save without each culprit, by the culprit's name. That is worked out
+    /// What the disk would save without each culprit. That is worked out
     /// under the disk's own timeout, or else the usual one. A policy that learns would cost too
     /// much to run once for each culprit, and would blur the difference.
-    pub fn savings(&self, now: Time) -> BTreeMap<String, CulpritSaving> {
+    pub fn savings(&self, now: Time) -> BTreeMap<CulpritKey, CulpritSaving> {
         let is_timed = |policy: &&PolicySpec| ["timeout", "break-even"].contains(&policy.name());
         let (usual, culprits) = (PolicySpec::all_of(&["timeout:10m"]), &self.attribution.culprits);
         let policy = self.policy.iter().chain(&usual).find(is_timed);
         let Some(policy) = policy.filter(|_| !culprits.is_empty()) else { return BTreeMap::new() };
         let setup = PriceSetup { profile: &self.profile, policy, limits: self.settings.limits };
         let price = self.attribution.activity.pricer(&setup, now);
-        culprits
-            .iter()
-            .filter_map(|one| Some((one.process.clone(), price(&one.process)?)))
-            .collect()
+        let priced = |key| price(&key).map(|saving| (key, saving));
+        culprits.iter().map(Culprit::key).filter_map(priced).collect()
     }
 }

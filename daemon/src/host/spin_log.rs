@@ -34,7 +34,7 @@ pub struct SpinLog {
     file_lines: VecDeque<String>,
 }
 
-/// Files are left out, since more people read the journal than may ask the daemon.
+/// Files and clients are left out, since more people read the journal than may ask the daemon.
 fn culprit(cause: &WakeCause) -> String {
     let Some(process) = &cause.process else { return "with no request that was seen".to_owned() };
     let mut text = format!("{} {process}", cause.what.hedged("for"));
@@ -47,6 +47,7 @@ fn culprit(cause: &WakeCause) -> String {
             .or(cause.cgroup.as_ref().filter(|path| *path != "/"))
             .map(|unit| format!(" in {unit}")),
     );
+    text.extend(cause.what.via.iter().map(|via| format!(" via {via}")));
     text + ": " + cause.command.as_ref().or(cause.what.access.as_ref()).unwrap_or(&cause.op)
 }
 

@@ -44,11 +44,35 @@ pub struct DiskUsage {
     /// The arrays and pools that it is a member of, such as `md0` and `zfs:tank`.
     pub pools: Vec<String>,
     pub mounts: Vec<Mount>,
+    /// The FUSE filesystems that may lead to its files. Only their servers know which do.
+    pub fuse_mounts: Vec<Mount>,
+    pub images: Vec<Image>,
     /// `None` if it is not known which disks hold the root filesystem.
     pub holds_root: Option<bool>,
 }
 
+/// A file on the disk that a loop device is attached to.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Image {
+    pub device: Device,
+    /// That of the device, such as `loop3`.
+    pub name: String,
+    pub file: PathBuf,
+    /// The filesystems within it.
+    pub mounts: Vec<Mount>,
+}
+
 impl DiskUsage {
+    /// Its own filesystems, and those in its images.
+    pub fn filesystems(&self) -> impl Iterator<Item = &Mount> {
+        self.mounts.iter().chain(self.images.iter().flat_map(|image| &image.mounts))
+    }
+
+    /// The dm, md and loop devices whose requests may come down to it.
+    pub fn devices_above(&self) -> impl Iterator<Item = Device> {
+        self.stacked.iter().map(|upper| upper.0).chain(self.images.iter().map(|one| one.device))
+    }
+
     pub fn mount_points(&self) -> Vec<String> {
         let point = |mount: &Mount| sysfs::clean(mount.point.as_os_str().as_encoded_bytes());
         self.mounts.iter().filter_map(point).collect()

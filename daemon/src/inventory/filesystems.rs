@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use diskwatt_common::event::Device;
 
+use super::disk::Image;
 use super::mounts::{Mount, mounts};
 use super::sysfs::{self, attribute, entries, name_of};
 use super::{stack, zfs};
@@ -45,6 +46,8 @@ impl Backing {
 pub struct Filesystems {
     mounts: Vec<(Mount, Backing)>,
     pools: Vec<(String, Backing)>,
+    /// Each attached loop device with its name and its file.
+    loops: Vec<(Device, String, PathBuf)>,
 }
 
 impl Filesystems {
@@ -61,27 +64,52 @@ impl Filesystems {
         };
         let is_shown = |pool: &&Pool| pool.members.len() > 1 || pool.name.starts_with("zfs:");
         let named = |pool: &Pool| (pool.name.clone(), Backing::of(&pool.members));
+        let attached = |folder: PathBuf| {
+            let file = std::fs::read_to_string(folder.join("loop/backing_file")).ok()?;
+            Some((sysfs::number(&folder)?, name_of(&folder)?, file.strip_suffix('\n')?.into()))
+        };
+        let mut loops = Vec::from_iter(entries(root.join("sys/block")).filter_map(attached));
+        loops.sort();
         Filesystems {
+            loops,
             mounts: mounts(root).into_iter().map(backed).collect(),
             pools: pools.iter().filter(is_shown).map(named).collect(),
         }
     }
 
+    fn backing_of(&self, path: &Path) -> Option<&Backing> {
+        let around = self.mounts.iter().filter(|(mount, _)| path.starts_with(&mount.point));
+        around.max_by_key(|(mount, _)| mount.point.as_os_str().len()).map(|found| &found.1)
+    }
+
     /// The disks that hold a path with no links in it; `None` if that cannot be told.
     pub fn disks_holding(&self, path: &Path) -> Option<&[Device]> {
-        let around = self.mounts.iter().filter(|(mount, _)| path.starts_with(&mount.point));
-        let (_, backing) = around.max_by_key(|(mount, _)| mount.point.as_os_str().len())?;
-        backing.is_complete.then_some(&backing.disks)
+        self.backing_of(path).filter(|backing| backing.is_complete).map(|one| &one.disks[..])
+    }
+
+    pub fn images_on(&self, nodes: &[Device]) -> Vec<Image> {
+        let image = |(device, name, file): (Device, String, PathBuf)| {
+            let is_here = lies_on(self.backing_of(&file)?, nodes) && !nodes.contains(&device);
+            is_here.then(|| Image { device, name, file, mounts: self.mounts_on(&[device]) })
+        };
+        self.loops.iter().cloned().filter_map(image).collect()
+    }
+
+    pub fn fuse_mounts(&self) -> Vec<Mount> {
+        self.distinct(|(mount, _)| mount.is_fuse())
     }
 
     pub fn pools_on(&self, nodes: &[Device]) -> impl Iterator<Item = String> {
         self.pools.iter().filter(|pool| lies_on(&pool.1, nodes)).map(|pool| pool.0.clone())
     }
 
-    /// Without the bind mounts of folders that another mount shows, of which a sandbox has many.
     pub fn mounts_on(&self, nodes: &[Device]) -> Vec<Mount> {
-        let mut all: Vec<_> =
-            self.mounts.iter().filter(|one| lies_on(&one.1, nodes)).map(|one| &one.0).collect();
+        self.distinct(|(_, backing)| lies_on(backing, nodes))
+    }
+
+    /// Without the bind mounts of folders that another mount shows, of which a sandbox has many.
+    fn distinct(&self, is_wanted: impl FnMut(&&(Mount, Backing)) -> bool) -> Vec<Mount> {
+        let mut all = Vec::from_iter(self.mounts.iter().filter(is_wanted).map(|one| &one.0));
         all.sort_by_key(|mount| (mount.subtree.as_os_str().len(), mount.point.as_os_str().len()));
         let mut shown: Vec<&Mount> = Vec::new();
         for mount in all {

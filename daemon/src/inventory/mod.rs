@@ -23,17 +23,17 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 pub use ata_identify::{AtaIdentify, Rotation};
 use block_device::BlockDevice;
-pub use disk::Disk;
+pub use disk::{Disk, DiskUsage};
 use diskwatt_common::event::Device;
-use filesystems::Filesystems;
+pub use filesystems::Filesystems;
 pub use hardware::Bus;
+#[cfg(test)]
+pub use hardware::Hardware;
 pub use identity::{IdSource, Identity, KnownIds};
 pub use kind::DeviceKind;
 pub use mounts::{Mount, mounts, mounts_in};
 #[cfg(any(test, feature = "fuzz"))]
 pub use zfs::cached_paths;
-#[cfg(test)]
-pub use {disk::DiskUsage, hardware::Hardware};
 
 /// The disk that a device node, a link to one or a bare name is on.
 pub fn whole_disk(path: &Path) -> Result<Device> {
@@ -115,6 +115,10 @@ impl Inventory {
             self.ids.remember(&disk.id, &mut disk.identity);
             disk.usage.pools.extend(filesystems.pools_on(&disk.nodes));
             disk.usage.mounts = filesystems.mounts_on(&disk.nodes);
+            if !disk.usage.mounts.is_empty() {
+                disk.usage.fuse_mounts = filesystems.fuse_mounts();
+                disk.usage.images = filesystems.images_on(&disk.nodes);
+            }
             disk.usage.holds_root = root_disks.map(|root| disk.is_among(root));
             disk
         };

@@ -17,6 +17,22 @@ pub struct Mount {
     pub options: String,
 }
 
+/// FUSE filesystems whose servers use no disk for their clients.
+const DISKLESS_FUSE: [&str; 7] =
+    ["portal", "gvfsd-fuse", "lxcfs", "sshfs", "snapfuse", "xrdp-chansrv", "glusterfs"];
+
+impl Mount {
+    /// Whether a program serves it, and may use a disk to do so.
+    pub fn is_fuse(&self) -> bool {
+        match self.kind.split_once('.').unwrap_or((&self.kind, "")) {
+            // Proxmox keeps its settings there.
+            _ if self.point == Path::new("/etc/pve") => false,
+            ("fuse" | "fuseblk", server) => !DISKLESS_FUSE.contains(&server),
+            _ => false,
+        }
+    }
+}
+
 /// In the order in which they were mounted; none if that cannot be read.
 pub fn mounts(root: &Path) -> Vec<Mount> {
     mounts_in(&root.join("proc/self/mountinfo"))

@@ -33,7 +33,7 @@ macro_rules! allow {
 }
 
 fn access(whole: &FileAccess, level: Level) -> FileAccess {
-    allow!(whole: FileAccess, level, [access, probably], [unit])
+    allow!(whole: FileAccess, level, [access, probably, unfollowed], [unit, script, via, client])
 }
 
 fn cause(whole: &WakeCause, level: Level) -> WakeCause {
@@ -46,16 +46,16 @@ fn cause(whole: &WakeCause, level: Level) -> WakeCause {
         others: whole.others.iter().filter(|_| level > Level::NoNames).map(other).collect(),
         ..allow!(whole: WakeCause, level,
             [time, rested_seconds, woke, kernel_thread, op, command, sector, joules],
-            [process, pid, cgroup, via, flushed_by])
+            [process, pid, cgroup, flushed_by])
     }
 }
 
 fn culprit(whole: &Culprit, level: Level) -> Culprit {
     Culprit {
-        last: access(&whole.last, level),
+        what: access(&whole.what, level),
         ..allow!(whole: Culprit, level,
             [kernel_thread, wakes, joules, visits, active_seconds, every_seconds, last_seconds_ago,
-                saving],
+                saving, spin_ups, known_seconds, stopped],
             [process, remedy])
     }
 }
@@ -119,7 +119,7 @@ impl Reader<'_> {
             let culprits = whole.culprits.into_iter().zip(&mut shown.culprits);
             for (whole, shown) in culprits.filter(|_| !self.sees_programs) {
                 let next = numbers.len() + 1;
-                shown.process = format!("program {}", numbers.entry(whole.process).or_insert(next));
+                shown.process = format!("program {}", numbers.entry(whole.key()).or_insert(next));
                 shown.remedy = whole.remedy.map(|_| HIDDEN_REMEDY.to_owned());
             }
             shown

@@ -6,13 +6,13 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
-use crate::host::{CulpritSaving, DiskSnapshot, Snapshot};
+use crate::host::{CulpritKey, CulpritSaving, DiskSnapshot, Snapshot};
 use crate::inbox::{Inbox, Message};
 use crate::sinks::StateFolder;
 use crate::sinks::history::{Found, History, Selection};
 use crate::system::{Pacer, on_thread, release_free_memory};
 
-pub type Savings = BTreeMap<String, CulpritSaving>;
+pub type Savings = BTreeMap<CulpritKey, CulpritSaving>;
 
 #[derive(Clone)]
 pub struct Observer {

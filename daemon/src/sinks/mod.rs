@@ -61,6 +61,7 @@ impl Sinks {
         match action {
             Action::Command(disk, sequence, save) => self.command(*disk, sequence, save),
             Action::Quarantine(disks) => self.helper.note_quarantined(&disks),
+            Action::NameContainers(all, busy) => self.helper.name_containers(all, &busy),
             Action::History(entry) => self.history.enter(entry),
             Action::Save(save) => {
                 let (state, history) = (self.state.clone()?, self.history.clone());

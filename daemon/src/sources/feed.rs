@@ -61,7 +61,7 @@ pub fn rehearse(capacity: Capacity, disks: &[Disk]) -> Naming {
         files.watch(disks.iter().filter(|disk| disk.traceable), true);
     }
     let naming = naming(failure.as_ref(), &files);
-    let is_whole = failure.is_none() && files.limits.is_empty();
+    let is_whole = failure.is_none() && !files.misses_files();
     let left = Vec::from_iter(disks.iter().filter(|disk| !is_whole || !disk.traceable).cloned());
     if is_whole && left.is_empty() { naming } else { naming.with(&crate::helper::rehearse(&left)) }
 }
@@ -137,7 +137,7 @@ impl Feeds {
 
     /// The disks whose files eBPF cannot name, or not all of them.
     pub fn left_to_watcher(&self) -> impl Iterator<Item = &Disk> {
-        let is_left = |fed: &&FedDisk| fed.way == Way::Diskstats || !self.files.limits.is_empty();
+        let is_left = |fed: &&FedDisk| fed.way == Way::Diskstats || self.files.misses_files();
         let disks = self.disks.values().filter(is_left).map(|fed| &fed.watch);
         disks.filter(|watch| watch.has_platters).map(|watch| &watch.disk)
     }
@@ -233,15 +233,18 @@ impl Feeds {
         let since = self.now;
         // Files come first, since a file is dirtied before it is written.
         self.files.read(sink);
-        let pass = |record: &Record| match *record {
+        let pass = |record: &Record, cgroup_path: &[u8]| match *record {
             Record::Event(event) => {
                 self.last_event = event.at;
                 self.datasets.note_work(event.device);
                 sink(Input::Feed(event.device, Feed::Event(event)));
             }
-            Record::Submission(task) => sink(Input::Feed(task.device, Feed::Submission(task))),
+            Record::Submission(task) => {
+                sink(Input::Feed(task.device, Feed::Submission((task, cgroup_path.into()).into())));
+            }
         };
-        self.now = self.probe.as_mut().map_or_else(diskwatt_ebpf::now, |probe| probe.drain(pass));
+        let drained = self.probe.as_mut().map(|probe| probe.drain_with_cgroups(pass));
+        self.now = drained.unwrap_or_else(diskwatt_ebpf::now);
         if let Some(probe) = self.probe.as_mut().filter(|_| !self.slots.is_empty()) {
             probe.read_sums(pass_sums(&self.slots, sink));
         }

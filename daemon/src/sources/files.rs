@@ -1,17 +1,13 @@
 //! Brings each disk that can spin down the uses of its files, through eBPF. With no such disk,
 //! nothing is attached.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
 
-use diskwatt_common::event::Device;
-use diskwatt_ebpf::{FileProbe, ProbeError};
+use diskwatt_ebpf::{FileProbe, Interests, ProbeError};
 use tracing::warn;
 
 use crate::host::{Feed, Input, Limit};
-use crate::inventory::Disk;
-
-/// It works from a process of its own, so that who dirtied a file says nothing of a request.
-const OPAQUE: &str = "fuseblk";
+use crate::inventory::{Disk, Mount};
 
 #[derive(Default)]
 pub struct FileSource {
@@ -22,19 +18,24 @@ pub struct FileSource {
 }
 
 impl FileSource {
-    /// Reports on the filesystems of these disks, and on no others. Unless `is_trial`, it loads
+    /// Reports on these disks and their filesystems, and on no others. Unless `is_trial`, it loads
     /// nothing for none.
     pub fn watch<'a>(&mut self, disks: impl Iterator<Item = &'a Disk>, is_trial: bool) {
-        let (mut devices, mut filesystems) = (BTreeSet::new(), BTreeMap::new());
-        for disk in disks {
-            for mount in disk.usage.mounts.iter().filter(|mount| mount.kind != OPAQUE) {
-                devices.extend(disk.usage.stacked.iter().map(|upper| &upper.0).chain(&disk.paths));
-                filesystems.insert(mount.device, mount.kind.as_str());
+        let (mut interests, has_udev) = (Interests::default(), Path::new("/run/udev").exists());
+        for Disk { nodes, paths, usage, .. } in disks {
+            interests.closed.extend(nodes.iter().filter(|_| has_udev));
+            if !usage.mounts.is_empty() {
+                interests.devices.extend(usage.devices_above().chain(paths.iter().copied()));
             }
+            // A server such as ntfs-3g uses the device, and none of the files that it shows.
+            let own = usage.filesystems().filter(|mount| !mount.is_fuse());
+            interests.filesystems.extend(own.map(|one: &'a Mount| (one.device, one.kind.as_str())));
+            interests.follows_fuse |= !usage.fuse_mounts.is_empty();
         }
-        if filesystems.is_empty() && !is_trial || self.failure.is_some() {
+        let is_needless = interests.closed.is_empty() && interests.devices.is_empty();
+        if is_needless && !is_trial || self.failure.is_some() {
             self.probe = None;
-        } else if let Err(error) = self.attach(&filesystems, &devices) {
+        } else if let Err(error) = self.attach(&interests) {
             (self.probe, self.failure) = (None, Some(error.in_words()));
         }
         crate::system::release_free_memory();
@@ -50,11 +51,12 @@ impl FileSource {
         self.limits = limits;
     }
 
-    fn attach(
-        &mut self,
-        filesystems: &BTreeMap<Device, &str>,
-        devices: &BTreeSet<Device>,
-    ) -> Result<(), ProbeError> {
+    /// Whether the files of some requests go unnamed.
+    pub fn misses_files(&self) -> bool {
+        self.failure.is_some() || self.probe.as_ref().is_some_and(FileProbe::misses_files)
+    }
+
+    fn attach(&mut self, interests: &Interests) -> Result<(), ProbeError> {
         let probe = match &mut self.probe {
             Some(probe) => probe,
             none => {
@@ -62,11 +64,16 @@ impl FileSource {
                 none.insert(FileProbe::load()?)
             }
         };
-        probe.watch(filesystems, devices)
+        probe.watch_all(interests)
     }
 
     pub fn read(&mut self, sink: &mut impl FnMut(Input)) {
         let Some(probe) = &mut self.probe else { return };
-        probe.drain(|used| sink(Input::Feed(used.filesystem, Feed::File(used.clone().into()))));
+        probe.drain_all(|used, more| {
+            sink(Input::Feed(
+                more.device.unwrap_or(used.filesystem),
+                Feed::File((used, more).into()),
+            ));
+        });
     }
 }

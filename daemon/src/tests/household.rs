@@ -1,20 +1,20 @@
 //! The visits of a home server's programs to its disks, for a month or less.
 
 use diskwatt_common::event::{Device, Op};
-use diskwatt_ebpf::{Access, FileUse, Submission};
+use diskwatt_ebpf::{Access, Circumstances, FileUse, Submission};
 
 use super::machine::Machine;
+use crate::host::tests::rig::mount;
 use crate::host::{Feed, Input};
-use crate::inventory::Mount;
 
 /// A name that must stay text.
 pub const MARKUP: &str = "<img src=x>";
 
 /// The minute of the day, the program, its unit, what it does, and to which file.
-type Visit = (u64, &'static str, &'static str, Access, &'static str);
+type Visit<'a> = (u64, &'a str, &'a str, Access, &'a str);
 
 /// A nightly scan, a film on most evenings, and on every fourth disk an indexer that never rests.
-fn visits(disk: u64, day: u64) -> Vec<Visit> {
+fn visits(disk: u64, day: u64) -> Vec<Visit<'static>> {
     let mut visits = vec![(
         3 * 60 + 10,
         "updatedb.plocat",
@@ -48,28 +48,33 @@ fn visits(disk: u64, day: u64) -> Vec<Visit> {
     visits
 }
 
+pub fn visit(machine: &mut Machine, disk: usize, visit: Visit) {
+    visit_with(machine, disk, visit, Circumstances::default());
+}
+
 /// The disk's filesystem gets a number of its own, and is mounted if it is not yet.
-pub fn visit(machine: &mut Machine, disk: usize, (_, process, unit, access, file): Visit) {
+pub fn visit_with(machine: &mut Machine, disk: usize, visit: Visit, mut more: Circumstances) {
+    let (_, process, unit, access, file) = visit;
     let (device, filesystem) = (machine.slots[disk].disk.paths[0], Device(1000 + disk as u32));
     if machine.slots[disk].disk.usage.mounts.is_empty() {
-        let (subtree, point, [kind, source, options]) =
-            ("/".into(), "/srv".into(), Default::default());
-        let mount = Mount { device: filesystem, subtree, point, kind, source, options };
-        machine.slots[disk].disk.usage.mounts.push(mount);
+        machine.slots[disk].disk.usage.mounts.push(mount(filesystem.0, "/srv", "ext4"));
         machine.scan();
     }
     let (at, pid, cgroup, is_kernel_thread, mut name) = (machine.now, 700, 0, false, [0; 16]);
     name[..process.len()].copy_from_slice(process.as_bytes());
     let (inode, is_directory) = (file.len() as u64, false);
-    let (process, cgroup_name, path) = (process.into(), unit.into(), file.into());
+    let (process, cgroup_name, path) = (process.into(), Vec::new(), file.into());
+    more.cgroup_path = format!("/system.slice/{unit}").into();
+    let (cgroup_path, server) = (more.cgroup_path.clone(), more.server.as_ref().map(|one| one.pid));
     #[rustfmt::skip]
     let used = FileUse {
         at, inode, filesystem, pid, access, is_directory, is_kernel_thread, process, cgroup,
         cgroup_name, path,
     };
-    machine.step(Input::Feed(filesystem, Feed::File(used.into())));
+    machine.step(Input::Feed(filesystem, Feed::File((used, more).into())));
+    let pid = server.unwrap_or(pid);
     let task = Submission { at, device, pid, cgroup, is_kernel_thread, name, command: None };
-    machine.feed(disk, Feed::Submission(task));
+    machine.feed(disk, Feed::Submission((task, cgroup_path).into()));
     machine.request(disk, if access == Access::Sync { Op::Write } else { Op::Read }, false);
 }
 

@@ -155,6 +155,9 @@ impl Machine {
                     let cgroups = Cgroups { unified, legacy: None, read_at: self.now };
                     replies.push(Input::Cgroups(cgroups.into()));
                 }
+                Action::NameContainers(all, _) => {
+                    self.actions.push((self.now, format!("name {} containers", all.len())));
+                }
                 Action::Quarantine(disks) => {
                     let names = Vec::from_iter(disks.iter().map(|disk| &disk.name));
                     self.actions.push((self.now, format!("quarantine {names:?}")));

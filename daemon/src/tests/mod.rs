@@ -2,6 +2,7 @@
 //! on simulated drives and a simulated clock.
 
 mod browser;
+mod culprits;
 mod faults;
 mod groups;
 mod household;

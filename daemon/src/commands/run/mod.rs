@@ -102,6 +102,7 @@ fn attach_probes(
 fn input_of(finding: Finding) -> Input {
     match finding {
         Finding::Sighting(one) => Input::Feed(Device(one.filesystem), Feed::Sighting(one.into())),
+        Finding::Container(container, name) => Input::Container((container, name).into()),
         Finding::Limits { works, limits } => Input::Watcher(works, limits),
     }
 }

@@ -46,11 +46,12 @@ const MAX_PATH_BYTES: usize = 2048;
 const GRANT: &str = "run it as root, or give the service /usr/share/diskwatt/names.conf as the \
     install guide says";
 
-/// What the watcher passes on.
+/// What the helper passes on unasked.
 #[derive(serde::Deserialize, serde::Serialize)]
 pub enum Finding {
     Sighting(Sighting),
     Limits { works: bool, limits: Vec<Limit> },
+    Container(crate::host::Container, crate::host::ContainerName),
 }
 
 /// The way to the watcher's thread, which ends when this is dropped.

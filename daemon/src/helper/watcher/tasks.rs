@@ -85,19 +85,19 @@ pub fn status(path: &str) -> Option<(Vec<u8>, String)> {
     ))
 }
 
-/// The id of a process's cgroup, and the last name in its path.
+/// The id of a process's cgroup, and its path.
 fn cgroup_of(pid: u32) -> Option<(u32, Vec<u8>)> {
     let lines = fs::read_to_string(format!("/proc/{pid}/cgroup")).ok()?;
     let path = lines.lines().find_map(|line| line.strip_prefix("0::"))?;
     let id = fs::metadata(format!("/sys/fs/cgroup{path}")).map_or(0, |folder| folder.ino() as u32);
-    Some((id, path.rsplit('/').next()?.into()))
+    Some((id, path.into()))
 }
 
 pub fn program(pid: u32) -> Option<Program> {
     let (name, fields) = status(&format!("/proc/{pid}/stat"))?;
     let flags: u32 = fields.split(' ').nth(6)?.parse().ok()?;
-    let (cgroup, cgroup_name) = cgroup_of(pid).unwrap_or_default();
-    Some(Program { pid, name, is_kernel_thread: flags & KERNEL_THREAD != 0, cgroup, cgroup_name })
+    let (cgroup, cgroup_path) = cgroup_of(pid).unwrap_or_default();
+    Some(Program { pid, name, is_kernel_thread: flags & KERNEL_THREAD != 0, cgroup, cgroup_path })
 }
 
 /// /proc has it in hundredths of a second since the boot.
@@ -124,9 +124,9 @@ impl Ended {
     /// A program is in the cgroup of its parent, unless that is systemd.
     fn program(&self) -> Program {
         let cgroup = (self.parent > 1).then(|| cgroup_of(self.parent)).flatten();
-        let (cgroup, cgroup_name) = cgroup.unwrap_or_default();
+        let (cgroup, cgroup_path) = cgroup.unwrap_or_default();
         let is_kernel_thread = self.parent == 2;
-        Program { pid: self.pid, name: self.name.clone(), is_kernel_thread, cgroup, cgroup_name }
+        Program { pid: self.pid, name: self.name.clone(), is_kernel_thread, cgroup, cgroup_path }
     }
 }
 

@@ -1,8 +1,8 @@
-//! One request that ended a long rest, as `wakes` shows it and the history stores it.
+//! One request that woke a disk, or would have, as `wakes` shows it and the history stores it.
 
 use serde::{Deserialize, Serialize};
 
-use super::files::FileAccess;
+use super::access::FileAccess;
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
 pub struct WakeCause {
@@ -16,13 +16,11 @@ pub struct WakeCause {
     /// Whether only a kernel thread is known, which acts for someone else.
     pub kernel_thread: bool,
     pub cgroup: Option<String>,
-    /// The dm or md device that the process used.
-    pub via: Option<String>,
     pub op: String,
     pub command: Option<String>,
     pub sector: Option<u64>,
     pub joules: f64,
-    /// Release 0.1 has none of the keys from here on.
+    /// Release 0.1 has none of the keys from here on, but for `via`.
     #[serde(flatten)]
     pub what: FileAccess,
     /// The task that wrote out what the process had dirtied.

@@ -1,15 +1,16 @@
 //! The programs that touch a disk: how much they disturb it, and whether they do so on a schedule.
 
-use std::cmp::Reverse;
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use diskwatt_common::bounded::push_bounded;
-use diskwatt_common::units::{Joules, Span, Time};
+use diskwatt_common::units::{Span, Time};
 use serde::{Deserialize, Serialize};
 
-use super::files::FileAccess;
-use super::price::CulpritSaving;
+use super::access::{CulpritKey, FileAccess};
+use super::culprit::{Culprit, SHORTEST_ABSENCE};
+use super::main_files::{MainFiles, Summary};
+use super::price::REMEMBERED;
 
 const MAX_CULPRITS: usize = 32;
 /// A touch after this much silence from a program starts a new visit.
@@ -17,186 +18,249 @@ const NEW_VISIT: Span = Span::secs(2);
 const REMEMBERED_INTERVALS: usize = 8;
 /// Most intervals, and at least three, have to lie this close to their median.
 const REGULARITY: f64 = 0.1;
+/// A culprit is missed after this many of its usual pauses, which allows for one skipped run.
+const MISSED_AFTER: f64 = 2.5;
 
-#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
-pub struct Culprit {
-    pub process: String,
-    pub kernel_thread: bool,
-    pub wakes: u64,
-    pub joules: f64,
-    /// Runs of requests, whether or not they ended a long rest.
-    pub visits: u64,
-    /// Seconds in which it sent any request.
-    pub active_seconds: u64,
-    pub every_seconds: Option<f64>,
-    pub last_seconds_ago: f64,
-    /// What it did when it last ended a rest, or else most recently. Release 0.1 has none of these.
-    #[serde(flatten)]
-    pub last: FileAccess,
-    pub saving: Option<CulpritSaving>,
-    pub remedy: Option<String>,
+/// The program of a request or a use.
+#[derive(Clone, Copy)]
+pub(super) struct Visitor<'a> {
+    pub process: &'a str,
+    pub is_kernel_thread: bool,
+    pub what: &'a FileAccess,
 }
 
-impl Culprit {
-    /// To the tenth that is shown, so that rounding errors rank no one.
-    pub fn yearly_kwh(&self) -> f64 {
-        self.saving
-            .as_ref()
-            .map_or(0.0, |saving| (saving.kwh_per_year() * 10.0).round() / 10.0 + 0.0)
-    }
-
-    /// Sorts the dearest first.
-    pub fn rank(&self) -> impl Ord + use<> {
-        Reverse(((self.yearly_kwh() * 10.0).round() as i64, self.wakes, self.active_seconds))
-    }
-
-    pub fn matters(&self) -> bool {
-        self.yearly_kwh() > 0.0 || self.wakes > 0
-    }
-
-    /// What it did to the disk, in a sentence or two.
-    pub fn in_words(&self, device: &str) -> String {
-        let times =
-            |count: u64| if count == 1 { "once".to_owned() } else { format!("{count} times") };
-        let mut text = self.last.hedged(&self.process);
-        text.extend(self.last.unit.as_ref().map(|unit| format!(" in {unit}")));
-        text += &match self.wakes {
-            0 => format!(" came to {device} {}", times(self.visits)),
-            wakes => format!(" ended {device}'s rest {}", times(wakes)),
-        };
-        text.extend(self.last.in_words().map(|doing| format!(", {doing}")));
-        let every = self.every_seconds.map(|every| Span::from_seconds(every).in_words());
-        text.extend(every.map(|every| format!(". It comes about every {every}")));
-        text + "."
-    }
-
-    /// What the disk would save without it, if anything.
-    pub fn price(&self, device: &str, price_per_kwh: f64) -> Option<String> {
-        let saving = self.saving.as_ref().filter(|_| self.yearly_kwh() > 0.0)?;
-        // A year from a few minutes would have millions of spin-ups.
-        if saving.seconds < Span::secs(3600).seconds() {
-            return Some("What that costs will be said after an hour of watching.".to_owned());
-        }
-        let (kwh, spin_ups) = (saving.kwh_per_year(), saving.over(Span::YEAR, saving.spin_ups));
-        Some(format!(
-            "Without it, under {}, {device} would sleep {} more a day: {kwh:.1} kWh ({:.2}) a \
-            year, \
-            with {:.0} {} spin-ups. That is from the last {}.",
-            saving.policy,
-            Span::from_seconds(saving.over(Span::DAY, saving.sleep_seconds)).in_words(),
-            kwh * price_per_kwh,
-            spin_ups.abs(),
-            if spin_ups < 0.0 { "more" } else { "fewer" },
-            match saving.seconds / Span::DAY.seconds() {
-                days @ 2.0.. => format!("{days:.0} days"),
-                _ => Span::from_seconds(saving.seconds).in_words(),
-            },
-        ))
-    }
+/// All that is known of a culprit and holds no time of the clock.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+struct Tally {
+    kernel_thread: bool,
+    wakes: u64,
+    spin_ups: u64,
+    joules: f64,
+    visits: u64,
+    active_seconds: u64,
+    /// The seconds from the start of each of its latest visits to that of the next.
+    intervals: VecDeque<f64>,
+    /// In seconds, of about the last week.
+    longest_pause: f64,
+    /// The seconds since its last visit in which the disk was not watched.
+    unwatched: f64,
+    files: MainFiles,
 }
 
-struct CulpritHistory {
-    name: Arc<str>,
-    culprit: Culprit,
+/// Its times leave out those in which the disk was not watched.
+struct History {
+    tally: Tally,
+    first_seen: Time,
+    last_seen: Time,
+    /// The start of the last second that `active_seconds` counts.
     last_counted: Time,
-    visit_began: Option<Time>,
-    intervals: VecDeque<Span>,
+    last_file_at: Time,
+    visit_began: Time,
+    longest_pause_ended: Time,
 }
 
-impl CulpritHistory {
-    fn period(&self) -> Option<Span> {
-        let mut intervals = Vec::from_iter(self.intervals.iter().copied());
-        intervals.sort();
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub(super) struct StoredCulprit {
+    #[serde(flatten)]
+    key: CulpritKey,
+    tally: Tally,
+    /// Those of its first and its last request, of its last visit's start, and of the end of its
+    /// longest pause.
+    ages: [f64; 4],
+}
+
+impl History {
+    fn new(
+        tally: Tally,
+        [first_seen, last_seen, visit_began, longest_pause_ended]: [Time; 4],
+    ) -> History {
+        let (last_counted, last_file_at) = (Time::DAWN, last_seen);
+        History {
+            tally,
+            first_seen,
+            last_seen,
+            last_counted,
+            last_file_at,
+            visit_began,
+            longest_pause_ended,
+        }
+    }
+
+    fn touch(&mut self, at: Time) {
+        let (tally, pause) = (&mut self.tally, (at - self.last_seen).seconds());
+        if tally.visits == 0 {
+            (tally.visits, self.visit_began) = (1, at);
+        } else if pause + tally.unwatched >= NEW_VISIT.seconds() {
+            let interval = (at - std::mem::replace(&mut self.visit_began, at)).seconds();
+            push_bounded(&mut tally.intervals, interval + tally.unwatched, REMEMBERED_INTERVALS);
+            tally.visits = tally.visits.saturating_add(1);
+            if at - self.longest_pause_ended > REMEMBERED {
+                tally.longest_pause = 0.0;
+            }
+            if pause >= tally.longest_pause / 2.0 {
+                (tally.longest_pause, self.longest_pause_ended) =
+                    (tally.longest_pause.max(pause), at);
+            }
+        }
+        if at - self.last_counted >= Span::secs(1) {
+            (tally.active_seconds, self.last_counted) =
+                (tally.active_seconds.saturating_add(1), at);
+        }
+        (self.last_seen, tally.unwatched) = (self.last_seen.max(at), 0.0);
+    }
+
+    fn period(&self) -> Option<f64> {
+        let mut intervals = Vec::from_iter(self.tally.intervals.iter().copied());
+        intervals.sort_by(f64::total_cmp);
         let median = *intervals.get(intervals.len() / 2)?;
-        let regular = intervals
-            .iter()
-            .filter(|&&interval| (interval / median - 1.0).abs() <= REGULARITY)
-            .count();
+        let is_regular = |interval: &&f64| (*interval / median - 1.0).abs() <= REGULARITY;
+        let regular = intervals.iter().filter(is_regular).count();
         (regular >= 3 && 3 * regular >= 2 * intervals.len()).then_some(median)
+    }
+
+    fn shown(&self, key: &CulpritKey, now: Time) -> Culprit {
+        let (tally, silence) = (&self.tally, now - self.last_seen);
+        let is_missed =
+            |pause: f64| silence > SHORTEST_ABSENCE.max(Span::from_seconds(pause * MISSED_AFTER));
+        let (Summary { main, files, folder }, CulpritKey { process, unit, script, client }) =
+            (tally.files.summary(), key.clone());
+        Culprit {
+            process,
+            kernel_thread: tally.kernel_thread,
+            wakes: tally.wakes,
+            joules: tally.joules,
+            visits: tally.visits,
+            active_seconds: tally.active_seconds,
+            every_seconds: self.period().filter(|&period| !is_missed(period)),
+            last_seconds_ago: silence.seconds() + tally.unwatched,
+            what: FileAccess { unit, script: script.or(main.script), client, ..main },
+            saving: None,
+            remedy: None,
+            spin_ups: tally.spin_ups,
+            known_seconds: (now - self.first_seen).seconds(),
+            stopped: is_missed(tally.longest_pause),
+            files,
+            folder,
+        }
+    }
+
+    /// `later` is the same culprit, under the name that it had until its own was known.
+    fn merge(&mut self, later: History) {
+        self.touch(later.first_seen);
+        let (tally, more) = (&mut self.tally, later.tally);
+        tally.wakes = tally.wakes.saturating_add(more.wakes);
+        tally.spin_ups = tally.spin_ups.saturating_add(more.spin_ups);
+        tally.joules += more.joules;
+        tally.visits = tally.visits.saturating_add(more.visits.saturating_sub(1));
+        tally.active_seconds =
+            tally.active_seconds.saturating_add(more.active_seconds.saturating_sub(1));
+        tally.files.merge(more.files);
+        (self.last_seen, self.visit_began) =
+            (self.last_seen.max(later.last_seen), self.visit_began.max(later.visit_began));
+        self.last_file_at = later.last_file_at;
     }
 }
 
 #[derive(Default)]
-pub(super) struct Culprits(BTreeMap<String, CulpritHistory>);
+pub(super) struct Culprits(BTreeMap<Arc<CulpritKey>, History>);
 
 impl Culprits {
-    fn history(&mut self, process: &str, kernel_thread: bool) -> &mut CulpritHistory {
-        // kworker/u8:2 and kworker/3:1 are one pool.
-        let process =
-            if kernel_thread && process.starts_with("kworker") { "kworker" } else { process };
-        if self.0.len() >= MAX_CULPRITS && !self.0.contains_key(process) {
-            let least = self.0.iter().min_by_key(|(_, history)| {
-                (history.culprit.wakes, history.culprit.visits, history.last_counted)
+    fn history(&mut self, visitor: Visitor, at: Time) -> &mut History {
+        let key = CulpritKey::of(visitor.process, visitor.what);
+        if self.0.len() >= MAX_CULPRITS && !self.0.contains_key(&key) {
+            let least = self.0.iter().min_by_key(|(_, History { tally, last_seen, .. })| {
+                (at - *last_seen < REMEMBERED, tally.wakes, tally.visits, *last_seen)
             });
             self.0.remove(&least.map(|least| least.0.clone()).unwrap_or_default());
         }
-        self.0.entry(process.to_owned()).or_insert_with(|| CulpritHistory {
-            name: process.into(),
-            culprit: Culprit { process: process.to_owned(), kernel_thread, ..Culprit::default() },
-            last_counted: Time::DAWN,
-            visit_began: None,
-            intervals: VecDeque::new(),
-        })
+        let tally = || Tally { kernel_thread: visitor.is_kernel_thread, ..Tally::default() };
+        self.0.entry(key.into()).or_insert_with(|| History::new(tally(), [at; 4]))
     }
 
-    /// The name under which a program is kept.
-    pub fn name(&mut self, process: &str, kernel_thread: bool) -> Arc<str> {
-        self.history(process, kernel_thread).name.clone()
+    /// The key under which a program is kept, shared with the list if it is there.
+    pub fn key(&self, visitor: Visitor) -> Arc<CulpritKey> {
+        let key = CulpritKey::of(visitor.process, visitor.what);
+        self.0.get_key_value(&key).map_or_else(|| key.into(), |(known, _)| known.clone())
     }
 
-    pub fn did(&mut self, process: &str, kernel_thread: bool, what: &FileAccess, ended_rest: bool) {
-        let culprit = &mut self.history(process, kernel_thread).culprit;
-        if ended_rest || culprit.wakes == 0 || culprit.last.access.is_none() {
-            culprit.last.clone_from(what);
+    /// Notes its file. A pause that the disk could sleep in starts another visit's files.
+    pub fn did(&mut self, visitor: Visitor, at: Time, break_even: Span) {
+        let history = self.history(visitor, at);
+        let pause = at - history.last_file_at;
+        if pause >= NEW_VISIT.min(break_even) {
+            history.tally.files.end_visit(pause);
         }
+        history.tally.files.add(visitor.what);
+        history.last_file_at = history.last_file_at.max(at);
     }
 
-    pub fn touched(&mut self, process: &str, kernel_thread: bool, at: Time) {
-        let history = self.history(process, kernel_thread);
-        let silence = at - history.last_counted;
-        if silence >= NEW_VISIT {
-            history.culprit.visits += 1;
-            if let Some(began) = history.visit_began.replace(at) {
-                push_bounded(&mut history.intervals, at - began, REMEMBERED_INTERVALS);
+    pub fn touched(&mut self, visitor: Visitor, at: Time) {
+        self.history(visitor, at).touch(at);
+    }
+
+    pub fn woke(&mut self, visitor: Visitor, at: Time, joules: f64, is_spin_up: bool) {
+        let tally = &mut self.history(visitor, at).tally;
+        tally.wakes = tally.wakes.saturating_add(1);
+        tally.spin_ups = tally.spin_ups.saturating_add(is_spin_up.into());
+        tally.joules += joules;
+    }
+
+    pub fn rename_unit(&mut self, old: &str, new: &str) {
+        let renamed =
+            Vec::from_iter(self.0.extract_if(.., |key, _| key.unit.as_deref() == Some(old)));
+        for (key, history) in renamed {
+            let key = CulpritKey { unit: Some(new.to_owned()), ..CulpritKey::clone(&key) };
+            match self.0.get_mut(&key) {
+                Some(earlier) => earlier.merge(history),
+                None => drop(self.0.insert(key.into(), history)),
             }
         }
-        if silence >= Span::secs(1) {
-            (history.culprit.active_seconds, history.last_counted) =
-                (history.culprit.active_seconds + 1, at);
-        }
     }
 
-    pub fn woke(&mut self, process: &str, kernel_thread: bool, joules: Joules) {
-        let culprit = &mut self.history(process, kernel_thread).culprit;
-        (culprit.wakes, culprit.joules) = (culprit.wakes + 1, culprit.joules + joules.0);
+    pub fn forget_files(&mut self) {
+        self.0.values_mut().for_each(|history| history.tally.files.forget_files());
     }
 
+    /// Leaves out those that have used only another disk of the filesystem.
     pub fn list(&self, now: Time) -> Vec<Culprit> {
-        let finish = |history: &CulpritHistory| Culprit {
-            every_seconds: history.period().map(Span::seconds),
-            last_seconds_ago: (now - history.last_counted).seconds(),
-            ..history.culprit.clone()
+        let visitors = self
+            .0
+            .iter()
+            .filter(|(_, history)| history.tally.visits > 0 || history.tally.wakes > 0);
+        visitors.map(|(key, history)| history.shown(key, now)).collect()
+    }
+
+    pub fn stored(&self, now: Time) -> Vec<StoredCulprit> {
+        let stored = |(key, one): (&Arc<CulpritKey>, &History)| StoredCulprit {
+            key: CulpritKey::clone(key),
+            tally: one.tally.clone(),
+            ages: [one.first_seen, one.last_seen, one.visit_began, one.longest_pause_ended]
+                .map(|time| (now - time).seconds()),
         };
-        self.0.values().map(finish).collect()
+        self.0.iter().map(stored).collect()
+    }
+
+    /// `unwatched` has passed since they were stored.
+    pub fn resume(stored: Vec<StoredCulprit>, unwatched: Span, now: Time) -> Culprits {
+        let resumed = |StoredCulprit { key, mut tally, ages }| {
+            tally.unwatched += unwatched.seconds();
+            (Arc::new(key), History::new(tally, ages.map(|age| now - Span::from_seconds(age))))
+        };
+        Culprits(stored.into_iter().take(MAX_CULPRITS).map(resumed).collect())
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_schedule_is_noticed_through_a_missed_run_and_chance_is_not() {
-        let mut culprits = Culprits::default();
-        for (process, minutes) in [("smartd", [0, 30, 60, 120, 150]), ("user", [0, 7, 50, 61, 200])]
-        {
-            for at in minutes.map(|minute| Time(0) + Span::secs(60 * minute)) {
-                culprits.touched(process, false, at);
-                culprits.touched(process, false, at + Span::millis(50));
-            }
+#[test]
+fn a_schedule_is_noticed_through_a_missed_run_and_chance_is_not() {
+    let (mut culprits, what) = (Culprits::default(), &FileAccess::default());
+    for (process, minutes) in [("smartd", [0, 30, 60, 120, 150]), ("user", [0, 7, 50, 61, 200])] {
+        let visitor = Visitor { process, is_kernel_thread: false, what };
+        for at in minutes.map(|minute| Time(0) + Span::secs(60 * minute)) {
+            culprits.touched(visitor, at);
+            culprits.touched(visitor, at + Span::millis(50));
         }
-        let found: Vec<_> =
-            culprits.list(Time(0)).iter().map(|one| (one.visits, one.every_seconds)).collect();
-        assert_eq!(found, [(5, Some(1800.0)), (5, None)]);
     }
+    let found: Vec<_> =
+        culprits.list(Time(0)).iter().map(|one| (one.visits, one.every_seconds)).collect();
+    assert_eq!(found, [(5, Some(1800.0)), (5, None)]);
 }

@@ -1,76 +1,35 @@
 //! Which programs have lately used which of a disk's files, and which of those uses explain a
 //! request.
 
-use std::collections::VecDeque;
-use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::collections::{BTreeSet, VecDeque};
 
 use diskwatt_common::bounded::push_bounded;
 use diskwatt_common::event::Op;
 use diskwatt_common::units::{Span, Time};
-use diskwatt_ebpf::{Access, FileUse};
-use serde::{Deserialize, Serialize};
+use diskwatt_ebpf::Access;
 
-use super::escaped;
-use crate::inventory::Mount;
+use super::access::{CulpritKey, FileAccess};
+use super::uses::Use;
 
-/// Of each kind: those that dirty, and those that come with a bio.
+/// Of each kind: those that dirty, those that come with a bio, and those that have no file.
 const MAX_USES: usize = 64;
 const MAX_USES_A_PROGRAM: usize = 8;
 pub(super) const MAX_LISTED: usize = 5;
-const MAX_PATH_CHARS: usize = 400;
 /// By default the kernel writes data back within 35 s, and a log or a tree is settled a minute
 /// later.
 pub(super) const FLUSHED_WITHIN: Span = Span::secs(100);
 /// How long a request takes from its task to the disk, and a task from one request to the next.
 pub(super) const HANDOVER: Span = Span::secs(2);
+/// The probe reports each busy task at least this often.
+const QUOTA_WINDOW: Span = Span::secs(3);
+/// A loop device passes a request on within this, so an earlier one was answered from the cache.
+const LOOP_DELAY: Span = Span::millis(100);
 /// How the names begin of the threads that write what others have dirtied.
-const FLUSHERS: [&str; 7] = ["kworker", "jbd2/", "xfsaild", "btrfs-", "dmcrypt", "f2fs_", "kswapd"];
+const FLUSHERS: [&str; 8] =
+    ["kworker", "loop", "jbd2/", "xfsaild", "btrfs-", "dmcrypt", "f2fs_", "kswapd"];
 /// The same of ZFS, whose `z_rd` threads read for someone else.
 const ZFS_WRITERS: [&str; 7] =
     ["z_wr", "z_null", "z_ioctl", "z_flush", "z_fr", "txg_sync", "dp_sync"];
-
-/// A program, and what it did to a file.
-#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
-pub struct FileAccess {
-    /// From the host's root where the mount is known, and else from the filesystem's.
-    pub file: Option<String>,
-    /// `read`, `lookup`, `list`, `write`, `sync`, `metadata` or `atime`.
-    pub access: Option<String>,
-    /// The systemd unit or the container that the program ran in.
-    pub unit: Option<String>,
-    /// The ZFS dataset or volume that was written, where no file is known.
-    pub dataset: Option<String>,
-    /// Whether another program or file may have been the one.
-    #[serde(default)]
-    pub probably: bool,
-}
-
-impl FileAccess {
-    /// As in "writing /tank/index.db".
-    pub fn in_words(&self) -> Option<String> {
-        let verb = match self.access.as_deref()? {
-            "command" => return Some("sending commands such as SMART polls".to_owned()),
-            "read" => "reading",
-            "lookup" => "looking up",
-            "list" => "listing",
-            "write" => "writing",
-            "sync" => "syncing",
-            "atime" => "updating the atime of",
-            _ => "changing",
-        };
-        Some(format!(
-            "{verb} {}",
-            self.file.as_deref().or(self.dataset.as_deref()).unwrap_or("a file")
-        ))
-    }
-
-    /// The name of its program, as far as that can be relied on.
-    pub fn hedged(&self, process: &str) -> String {
-        format!("{}{process}", if self.probably { "probably " } else { "" })
-    }
-}
 
 /// A request that ended a rest.
 #[derive(Clone, Copy)]
@@ -84,24 +43,6 @@ pub(super) struct Waker<'a> {
     pub kernel_thread: Option<&'a str>,
 }
 
-#[derive(Clone)]
-pub(super) struct Use {
-    pub process: String,
-    pub pid: u32,
-    pub cgroup: u32,
-    pub is_kernel_thread: bool,
-    pub what: FileAccess,
-    pub at: Time,
-    /// When its pages were last written, or else `at`.
-    flushed_at: Time,
-    /// When they were first written.
-    first_flushed_at: Option<Time>,
-    access: Access,
-    inode: u64,
-    is_directory: bool,
-    is_first: bool,
-}
-
 pub(super) fn is_zfs_writer(thread: &str) -> bool {
     ZFS_WRITERS.iter().any(|start| thread.starts_with(start))
 }
@@ -112,150 +53,203 @@ pub(super) fn is_flusher(thread: &str) -> bool {
         || thread.starts_with("md") && thread.contains("_raid")
 }
 
-fn host_path(used: &FileUse, mounts: &[Mount]) -> String {
-    let path = Path::new(OsStr::from_bytes(&used.path));
-    let shown = mounts.iter().filter(|mount| mount.device == used.filesystem).find_map(|mount| {
-        Some(mount.point.iter().chain(path.strip_prefix(&mount.subtree).ok()?).collect::<PathBuf>())
-    });
-    let text = escaped(shown.as_deref().unwrap_or(path).as_os_str().as_bytes());
-    let excess = text.chars().count().saturating_sub(MAX_PATH_CHARS);
-    match (excess, path.is_absolute()) {
-        (0, true) => text,
-        (0, false) => format!("…/{text}"),
-        _ => std::iter::once('…').chain(text.chars().skip(excess)).collect(),
-    }
+struct Logged {
+    used: Use,
+    key: CulpritKey,
+    /// When its pages were last written, or else the time of the use.
+    flushed_at: Time,
+    /// When they were first written.
+    first_flushed_at: Option<Time>,
+    /// Whether it is its program's first after a pause.
+    is_first: bool,
 }
 
-/// Container engines name a cgroup by the container's id, which people know by its first 12 digits.
-fn unit(cgroup: &[u8]) -> Option<String> {
-    let name = escaped(cgroup);
-    let is_id = |part: &&str| part.len() == 64 && part.bytes().all(|byte| byte.is_ascii_hexdigit());
-    let container = name.split(['-', '.']).find(is_id).map(|id| format!("container {}", &id[..12]));
-    container.or(name.ends_with(".service").then_some(name))
-}
+impl std::ops::Deref for Logged {
+    type Target = Use;
 
-impl Use {
-    pub fn of(used: &FileUse, mounts: &[Mount], names_files: bool) -> Use {
-        let access = match used.access {
-            Access::Read => "read",
-            Access::Lookup => "lookup",
-            Access::List => "list",
-            Access::Sync | Access::Writeback => "sync",
-            Access::Metadata => "metadata",
-            Access::Atime => "atime",
-            _ => "write",
-        };
-        Use {
-            process: escaped(&used.process),
-            pid: used.pid,
-            cgroup: used.cgroup,
-            is_kernel_thread: used.is_kernel_thread,
-            what: FileAccess {
-                file: names_files.then(|| host_path(used, mounts)),
-                access: Some(access.to_owned()),
-                unit: unit(&used.cgroup_name),
-                ..FileAccess::default()
-            },
-            at: used.at,
-            flushed_at: used.at,
-            first_flushed_at: None,
-            access: used.access,
-            inode: used.inode,
-            is_directory: used.is_directory,
-            is_first: true,
-        }
-    }
-
-    pub fn dirties(&self) -> bool {
-        self.access >= Access::Write
+    fn deref(&self) -> &Use {
+        &self.used
     }
 }
 
 #[derive(Default)]
 pub(super) struct FileLog {
-    dirtyings: VecDeque<Use>,
-    submissions: VecDeque<Use>,
+    dirtyings: VecDeque<Logged>,
+    submissions: VecDeque<Logged>,
+    /// The submissions of which only the program is known.
+    fileless: VecDeque<Logged>,
 }
 
 impl FileLog {
     /// A program that touches many files crowds out only its own uses, and not the first after a
     /// pause.
-    pub fn add(&mut self, mut new: Use) {
+    pub fn add(&mut self, new: Use) {
         // However late its pages are written, what follows them is their writer's too.
-        let wrote = |one: &&mut Use| one.inode == new.inode && one.access != Access::Atime;
+        let wrote = |one: &&mut Logged| one.inode == new.inode && one.access != Access::Atime;
         if new.access == Access::Writeback
             && let Some(writer) = self.dirtyings.iter_mut().rfind(wrote)
         {
             writer.flushed_at = new.at;
             writer.first_flushed_at.get_or_insert(new.at);
         }
-        let uses = if new.dirties() { &mut self.dirtyings } else { &mut self.submissions };
-        let own: Vec<_> = (0..uses.len()).filter(|&at| uses[at].process == new.process).collect();
-        new.is_first = own.last().is_none_or(|&last| new.at - uses[last].at >= HANDOVER);
+        let uses = match new.what.access {
+            None => &mut self.fileless,
+            Some(_) if new.dirties() => &mut self.dirtyings,
+            Some(_) => &mut self.submissions,
+        };
+        let key = new.key();
+        let own: Vec<_> = (0..uses.len()).filter(|&at| uses[at].key == key).collect();
+        let is_first = own.last().is_none_or(|&last| new.at - uses[last].at >= HANDOVER);
         if own.len() >= MAX_USES_A_PROGRAM {
             uses.remove(*own.iter().find(|&&at| !uses[at].is_first).unwrap_or(&own[0]));
         }
-        push_bounded(uses, new, MAX_USES);
+        push_bounded(
+            uses,
+            Logged { key, flushed_at: new.at, first_flushed_at: None, is_first, used: new },
+            MAX_USES,
+        );
     }
 
-    /// Those whose changes may be what is written at `at`.
-    pub fn writers(&self, at: Time) -> impl Iterator<Item = &Use> {
+    pub fn rename_unit(&mut self, old: &str, new: &str) {
+        let all = self.dirtyings.iter_mut().chain(&mut self.submissions).chain(&mut self.fileless);
+        for one in all.filter(|one| one.what.unit.as_deref() == Some(old)) {
+            one.used.what.unit = Some(new.to_owned());
+            one.key = one.used.key();
+        }
+    }
+
+    fn pending(&self, at: Time) -> impl Iterator<Item = &Logged> {
         self.dirtyings
             .iter()
             .filter(move |one| one.at <= at && at - one.flushed_at <= FLUSHED_WITHIN)
     }
 
-    /// Who is behind a request, the likeliest first and each program once. Empty if that is not
-    /// known.
-    pub fn explain(&self, waker: Waker) -> Vec<Use> {
+    /// Those whose changes may be what is written at `at`.
+    pub fn writers(&self, at: Time) -> impl Iterator<Item = &Use> {
+        self.pending(at).map(|one| &one.used)
+    }
+
+    /// The use that says best for whom a process submitted a bio at that time.
+    pub fn nearest(&self, submitter: u32, at: Time) -> Option<&Use> {
+        let distance = |one: &Use| (one.at - at).max(at - one.at);
+        let all = self.submissions.iter().chain(&self.fileless).map(|one| &one.used);
+        let own = all.filter(|one| {
+            one.submitter == submitter && !one.is_of_image && distance(one) <= QUOTA_WINDOW
+        });
+        own.min_by_key(|one| distance(one))
+    }
+
+    /// The latest read of a loop device before that time, which a kernel thread may be passing on.
+    pub fn image_reader(&self, from: Time, at: Time) -> Option<Use> {
+        // With direct I/O, the thread's own read shows no file.
+        let is_read = |one: &&Logged| one.access <= Access::List && (from..=at).contains(&one.at);
+        let image = self
+            .submissions
+            .iter()
+            .filter(is_read)
+            .rfind(|one| one.is_kernel_thread && !one.is_of_image);
+        let is_of_it = |one: &&Logged| {
+            one.is_of_image && image.is_none_or(|own| own.what.file == one.what.file)
+        };
+        let mut readers = self.submissions.iter().filter(is_read).filter(is_of_it);
+        let last = readers.next_back()?;
+        let probably =
+            readers.any(|other| other.key != last.key && last.at - other.at < LOOP_DELAY);
+        Some(Use { what: FileAccess { probably, ..last.what.clone() }, ..last.used.clone() })
+    }
+
+    /// The use with a file that came with a request. A server's has to be of the same client as
+    /// its first use, with a file or not.
+    fn submission(&self, waker: Waker) -> Option<&Logged> {
         let rest_began = waker.at - waker.rested;
         let during = (waker.at - HANDOVER).max(rest_began)..=waker.finished + HANDOVER;
-        let mut own =
-            self.submissions.iter().filter(|one| one.pid == waker.pid && during.contains(&one.at));
+        let is_own = |one: &&Logged| {
+            one.submitter == waker.pid && !one.is_of_image && during.contains(&one.at)
+        };
+        let before = self
+            .submissions
+            .iter()
+            .chain(&self.fileless)
+            .filter(is_own)
+            .filter(|one| one.at <= waker.at);
+        let client = before.max_by_key(|one| one.at).map(|one| &one.key);
+        let mut own = self
+            .submissions
+            .iter()
+            .filter(is_own)
+            .filter(|one| client.is_none_or(|key| one.key == *key));
         // An earlier one may have gone to another disk of the filesystem.
-        let own = own.clone().rfind(|one| one.at <= waker.at).or_else(|| own.next());
+        own.clone().rfind(|one| one.at <= waker.at).or_else(|| own.next())
+    }
+
+    /// The program of a request for which no file is known.
+    pub fn fileless(&self, waker: Waker) -> Option<&Use> {
+        let during = (waker.at - HANDOVER).max(waker.at - waker.rested)..=waker.at;
+        let own = self
+            .fileless
+            .iter()
+            .rfind(|one| one.submitter == waker.pid && during.contains(&one.at));
+        own.map(|one| &one.used)
+    }
+
+    /// Who is behind a request, the likeliest first and each program once. Empty if no file is
+    /// known.
+    pub fn explain(&self, waker: Waker) -> Vec<Use> {
+        let (rest_began, own) = (waker.at - waker.rested, self.submission(waker));
+        if waker.op == Op::Read
+            && waker.kernel_thread.is_some_and(is_flusher)
+            && let Some(reader) = self.image_reader((waker.at - HANDOVER).max(rest_began), waker.at)
+        {
+            return vec![reader];
+        }
         let (flushed, needed) = match own {
             Some(own) if own.access == Access::Writeback => (Some(own.inode), None),
             _ => (None, own),
         };
-        let passes_on = waker.kernel_thread.map_or(waker.op != Op::Read, is_flusher);
-        if let Some(needed) =
-            needed.filter(|one| one.access != Access::Sync && !is_flusher(&one.process))
-        {
-            return vec![needed.clone()];
+        // nfsd is a kernel thread, but works for one client at a time, as a program's server does.
+        let kernel_thread = waker.kernel_thread.filter(|&name| name != "nfsd");
+        let passes_on = kernel_thread.map_or(waker.op != Op::Read, is_flusher);
+        if let Some(needed) = needed.filter(|one| one.access != Access::Sync && !one.is_flusher()) {
+            return vec![needed.used.clone()];
         }
         // What was dirtied before the rest may be written already, unless these are its very pages.
         let of_pages = self.dirtyings.iter().rfind(|one| {
             Some(one.inode) == flushed && one.access != Access::Atime && one.at <= waker.at
         });
         // On btrfs only the first writer of a dirty file is seen, and its pages may be gone too.
-        let is_stale = |one: &Use| one.first_flushed_at.is_some_and(|at| at < rest_began);
-        let of_pages = of_pages.filter(|one| !is_stale(one) || waker.kernel_thread.is_some());
-        let in_rest = self.writers(waker.at).filter(|one| one.at >= rest_began);
+        let is_stale = |one: &Logged| one.first_flushed_at.is_some_and(|at| at < rest_began);
+        let of_pages = of_pages.filter(|one| !is_stale(one) || kernel_thread.is_some());
+        let in_rest = self.pending(waker.at).filter(|one| one.at >= rest_began);
+        let is_own = |one: &Logged| {
+            one.submitter == waker.pid && one.pid == own.map_or(waker.pid, |own| own.pid)
+        };
         let mut found: Vec<_> =
-            in_rest.chain(of_pages).filter(|one| passes_on || one.pid == waker.pid).collect();
+            in_rest.chain(of_pages).filter(|one| passes_on || is_own(one)).collect();
         // A task that forces another's data out dirties the file's metadata as it does so.
         found.sort_by_key(|one| (Some(one.inode) != flushed, one.is_directory, one.access, one.at));
         // An fsync is its caller's doing, unless someone is known to have dirtied that very file.
-        if let Some(sync) = needed.filter(|own| found.iter().all(|one| one.inode != own.inode)) {
+        if let Some(sync) =
+            needed.filter(|own| !own.is_flusher() && found.iter().all(|one| one.inode != own.inode))
+        {
             found.insert(0, sync);
         }
-        let mut seen = Vec::new();
-        found.retain(|&one| {
-            !seen.contains(&&one.process) && {
-                seen.push(&one.process);
-                true
-            }
-        });
+        let mut seen = BTreeSet::new();
+        found.retain(|&one| seen.insert(&one.key));
         found.truncate(MAX_LISTED);
         if found.is_empty() {
             found.extend(own);
         }
-        let hedged = |one: &Use| {
+        let hedged = |one: &Logged| {
             let what = FileAccess { probably: is_stale(one), ..one.what.clone() };
-            Use { what, ..one.clone() }
+            Use { what, ..one.used.clone() }
         };
         found.into_iter().map(hedged).collect()
+    }
+}
+
+impl Use {
+    pub fn is_flusher(&self) -> bool {
+        self.is_kernel_thread && is_flusher(&self.process)
     }
 }
 
@@ -263,6 +257,9 @@ impl FileLog {
 mod tests {
     use diskwatt_common::event::Device;
 
+    use diskwatt_ebpf::FileUse;
+
+    use super::super::uses::Namer;
     use super::*;
 
     fn used(second: u64, process: &str, access: Access, path: &[u8]) -> FileUse {
@@ -284,7 +281,8 @@ mod tests {
     /// Who is named for a request at 1000 s that ends a rest of 25 s.
     fn named(uses: &[FileUse], op: Op, submitter: &str) -> Vec<String> {
         let mut log = FileLog::default();
-        uses.iter().for_each(|one| log.add(Use::of(one, &[], true)));
+        let (mut namer, (more, usage)) = (Namer::default(), Default::default());
+        uses.iter().for_each(|one| log.add(namer.name(one, &more, &usage, true)));
         let at = Time(0) + Span::secs(1000);
         let kernel_thread =
             Some(submitter).filter(|name| ["kworker", "ext4lazyinit"].contains(name));
@@ -340,33 +338,5 @@ mod tests {
         let uses: Vec<_> =
             [used(980, "a", Access::Write, b"/aa")].into_iter().chain(flood).collect();
         assert_eq!(named(&uses, Op::Write, "kworker"), ["a /aa", "rsync /r"]);
-    }
-
-    #[test]
-    fn a_path_starts_at_the_mount_that_shows_it_and_stays_text() {
-        let mount = |subtree: &str, point: &str| Mount {
-            device: Device(1),
-            subtree: subtree.into(),
-            point: point.into(),
-            kind: "btrfs".into(),
-            source: String::new(),
-            options: String::new(),
-        };
-        let mounts = [mount("/@", "/"), mount("/@home", "/home")];
-        for (path, shown) in [
-            (&b"/@home/a\x1b\xff"[..], "/home/a\\u{1b}\u{fffd}"),
-            (b"/@home", "/home"),
-            (b"/@snap/a", "/@snap/a"),
-            (b"deep/a", "…/deep/a"),
-        ] {
-            assert_eq!(host_path(&used(0, "", Access::Read, path), &mounts), shown);
-        }
-        assert_eq!(host_path(&used(0, "", Access::Read, &[1; 700]), &mounts).chars().count(), 401);
-        let scope = format!("docker-{}.scope", "ab".repeat(32));
-        assert_eq!(unit(scope.as_bytes()).unwrap(), "container abababababab");
-        assert_eq!(
-            [unit(b"smbd.service"), unit(b"session-3.scope")],
-            [Some("smbd.service".into()), None]
-        );
     }
 }

@@ -1,34 +1,43 @@
 //! Who causes a disk's energy, and who wakes it.
 
+mod access;
 mod cause;
 mod cgroup_energy;
 mod cgroups;
 mod command;
+mod culprit;
 mod culprits;
 mod files;
+mod main_files;
 mod price;
 mod remedies;
 mod sightings;
+mod submitters;
+mod units;
+mod uses;
 mod wakes;
 
 use std::sync::Arc;
 
+pub use access::{CulpritKey, FileAccess};
 pub use cause::{OtherWriter, WakeCause};
 use cgroup_energy::CgroupEnergy;
 pub use cgroups::Cgroups;
-pub use culprits::Culprit;
+pub use culprit::Culprit;
+use culprits::{Culprits, StoredCulprit};
 use diskwatt_common::engine::Served;
 use diskwatt_common::event::{Event, Op, Origin};
 use diskwatt_common::profile::Profile;
 use diskwatt_common::units::{Joules, Span, Time, Watts};
-use diskwatt_ebpf::{FileUse, Submission};
-pub use files::FileAccess;
-use files::Use;
-use price::Activity;
+use diskwatt_ebpf::{Circumstances, FileUse, Submission};
+use price::{Activity, StoredActivity};
 pub use price::{CulpritSaving, PriceSetup};
 pub use remedies::remedy;
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 pub use sightings::{Certainty, Program, SeenAccess, Sighting};
+pub use units::Container;
+use uses::Namer;
 use wakes::WakeLog;
 
 use crate::inventory::Disk;
@@ -50,23 +59,65 @@ pub struct AttributionSummary {
     pub activity: Arc<Activity>,
 }
 
+/// A disk's culprits in the state, and the activity that they are priced by.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+pub struct StoredCulprits {
+    list: Vec<StoredCulprit>,
+    activity: StoredActivity,
+}
+
 /// The cgroups, causes and culprits of one disk.
 #[derive(Default)]
 pub struct Attribution {
     idle: Watts,
     cgroup_energy: CgroupEnergy,
     wakes: WakeLog,
+    namer: Namer,
+    /// When the culprits that it started with were stored.
+    stored_at: Option<Time>,
     base: Joules,
     /// The price of each origin's summed requests that have been issued and have not completed.
     in_flight: FxHashMap<Origin, f64>,
 }
 
 impl Attribution {
-    /// `earlier` was charged to cgroups that are no longer known.
-    pub fn new(earlier: Joules, now: Time) -> Attribution {
-        let mut new = Attribution::default();
-        (new.cgroup_energy.other, Arc::make_mut(&mut new.wakes.activity).since) = (earlier, now);
+    /// `earlier` was charged to cgroups that are no longer known. `stored` is from `as_of`.
+    pub fn new(
+        earlier: Joules,
+        stored: Option<StoredCulprits>,
+        as_of: Time,
+        now: Time,
+    ) -> Attribution {
+        let mut new =
+            Attribution { stored_at: stored.as_ref().map(|_| as_of), ..Attribution::default() };
+        let StoredCulprits { list, activity } = stored.unwrap_or_default();
+        new.cgroup_energy.other = earlier;
+        new.wakes.culprits = Culprits::resume(list, now - as_of, now);
+        new.wakes.activity = Activity::resume(activity, now).into();
         new
+    }
+
+    pub fn stored(&self, now: Time) -> StoredCulprits {
+        StoredCulprits {
+            list: self.wakes.culprits.stored(now),
+            activity: self.wakes.activity.stored(now),
+        }
+    }
+
+    /// For when `file_names` is off.
+    pub fn forget_files(&mut self) {
+        self.wakes.culprits.forget_files();
+    }
+
+    /// The containers that have been seen for the first time since the last call.
+    pub fn take_unnamed(&mut self) -> Vec<Container> {
+        std::mem::take(&mut self.namer.units.unasked)
+    }
+
+    pub fn name_container(&mut self, container: &Container, name: &str) {
+        if self.namer.units.learn(container, name) {
+            self.wakes.rename_unit(&container.unit(None), &container.unit(Some(name)));
+        }
     }
 
     pub fn adopt(&mut self, profile: &Profile) {
@@ -75,20 +126,28 @@ impl Attribution {
         self.wakes.break_even = ladder.break_even(0, ladder.bottom()).unwrap_or(Span::FOREVER);
     }
 
-    pub fn submitted(&mut self, task: &Submission, disk: &Disk) {
-        self.wakes.submitted(task, disk);
+    pub fn submitted(&mut self, task: &Submission, cgroup_path: &[u8], disk: &Disk) {
+        self.wakes.submitted(task, self.namer.units.of(cgroup_path), disk);
     }
 
     pub fn requeued(&mut self, event: &Event) {
         self.wakes.requeued(event);
     }
 
-    pub fn used(&mut self, used: &FileUse, disk: &Disk, names_files: bool) {
-        self.wakes.used(Use::of(used, &disk.usage.mounts, names_files));
+    pub fn used(
+        &mut self,
+        (used, more): &(FileUse, Circumstances),
+        disk: &Disk,
+        names_files: bool,
+    ) {
+        self.wakes.used(self.namer.name(used, more, &disk.usage, names_files));
     }
 
     pub fn sighted(&mut self, sighting: &Sighting, disk: &Disk, names_files: bool) {
-        self.wakes.sighted(sighting.certainty, sighting.as_use(&disk.usage.mounts, names_files));
+        self.wakes.sighted(
+            sighting.certainty,
+            sighting.as_use(&mut self.namer, &disk.usage, names_files),
+        );
     }
 
     pub fn counted(&mut self, at: Time, op: Op) {
@@ -147,7 +206,7 @@ impl Attribution {
     pub fn recall(&mut self, causes: Vec<WakeCause>, time_of: impl Fn(f64) -> Time) {
         for cause in causes {
             let at = time_of(cause.time);
-            self.wakes.recall(cause, at);
+            self.wakes.recall(cause, at, self.stored_at.is_some_and(|stored| at <= stored));
         }
     }
 

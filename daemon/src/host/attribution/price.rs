@@ -1,7 +1,7 @@
 //! What a disk would save without a culprit: the engine's result on its recent activity, less that
 //! on the same activity with the culprit's left out.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use diskwatt_common::bounded::push_bounded;
@@ -14,8 +14,10 @@ use diskwatt_common::profile::Profile;
 use diskwatt_common::units::{Joules, Sector, Span, Time};
 use serde::{Deserialize, Serialize};
 
+use super::access::CulpritKey;
+
 const MAX_SPELLS: usize = 2048;
-const REMEMBERED: Span = Span::secs(7 * 86_400);
+pub(super) const REMEMBERED: Span = Span::secs(7 * 86_400);
 /// How many programs may take turns without starting a new spell at each.
 const INTERLEAVED: usize = 16;
 
@@ -43,7 +45,7 @@ impl CulpritSaving {
 /// A run of one program's requests, with no pause long enough to sleep in.
 #[derive(Clone)]
 struct Spell {
-    owner: Arc<str>,
+    owner: Arc<CulpritKey>,
     start: Time,
     end: Time,
     /// A poll wakes a disk that sleeps, but does not restart the timeout of one that is up.
@@ -64,8 +66,51 @@ pub struct Activity {
     pub since: Time,
 }
 
+/// An [`Activity`] in the state, with its times as ages in milliseconds.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+pub(super) struct StoredActivity {
+    since: u64,
+    owners: Vec<CulpritKey>,
+    /// The place of each one's owner, the age of its start, its length, and whether it is a poll.
+    spells: Vec<(usize, u64, u64, bool)>,
+}
+
 impl Activity {
-    pub fn add(&mut self, owner: &Arc<str>, at: Time, is_poll: bool, longest_pause: Span) {
+    pub(super) fn stored(&self, now: Time) -> StoredActivity {
+        let millis = |span: Span| span.0 / 1_000_000;
+        let mut stored =
+            StoredActivity { since: millis(now - self.since), ..StoredActivity::default() };
+        let mut places = BTreeMap::new();
+        for Spell { owner, start, end, is_poll } in &self.spells {
+            let place = *places.entry(owner).or_insert_with(|| {
+                stored.owners.push(CulpritKey::clone(owner));
+                stored.owners.len() - 1
+            });
+            stored.spells.push((place, millis(now - *start), millis(*end - *start), *is_poll));
+        }
+        stored
+    }
+
+    /// It goes on from where it was stored, since time that was not watched would count as rest.
+    pub(super) fn resume(stored: StoredActivity, now: Time) -> Activity {
+        let owners = Vec::from_iter(stored.owners.into_iter().map(Arc::new));
+        let before = |age: u64| now - Span::from_seconds(age as f64 / 1e3).min(Span::YEAR);
+        let spell = |(owner, age, length, is_poll): (usize, u64, u64, bool)| {
+            let (start, end) = (before(age), before(age.saturating_sub(length)));
+            Some(Spell { owner: owners.get(owner)?.clone(), start, end, is_poll })
+        };
+        let spells = stored.spells.into_iter().filter_map(spell).take(MAX_SPELLS).collect();
+        Activity { spells, since: before(stored.since) }
+    }
+
+    pub(super) fn rename_unit(&mut self, old: &str, new: &str) {
+        for spell in self.spells.iter_mut().filter(|spell| spell.owner.unit.as_deref() == Some(old))
+        {
+            Arc::make_mut(&mut spell.owner).unit = Some(new.to_owned());
+        }
+    }
+
+    pub fn add(&mut self, owner: &Arc<CulpritKey>, at: Time, is_poll: bool, longest_pause: Span) {
         let goes_on = |spell: &&mut Spell| {
             spell.owner == *owner && spell.is_poll == is_poll && at - spell.end <= longest_pause
         };
@@ -88,7 +133,12 @@ impl Activity {
 
     /// The seconds asleep, the Joules and the spin-ups. A spell is charged as idle time, since only
     /// its ends are known.
-    fn simulate(&self, setup: &PriceSetup, without: Option<&str>, now: Time) -> Option<[f64; 3]> {
+    fn simulate(
+        &self,
+        setup: &PriceSetup,
+        without: Option<&CulpritKey>,
+        now: Time,
+    ) -> Option<[f64; 3]> {
         let (ladder, limits) = (setup.profile.ladder(), setup.limits);
         let governor = Governor {
             policy: setup.policy.build(ladder).ok()?,
@@ -119,16 +169,22 @@ impl Activity {
         ])
     }
 
-    /// A function that prices one culprit.
-    pub fn pricer(&self, setup: &PriceSetup, now: Time) -> impl Fn(&str) -> Option<CulpritSaving> {
+    /// A function that prices one culprit. One that spares the disk more spin-ups than its own time
+    /// awake costs gets no price.
+    pub fn pricer(
+        &self,
+        setup: &PriceSetup,
+        now: Time,
+    ) -> impl Fn(&CulpritKey) -> Option<CulpritSaving> {
         let with_all = self.simulate(setup, None, now);
         move |owner| {
             let (with, without) = (with_all?, self.simulate(setup, Some(owner), now)?);
-            Some(CulpritSaving {
+            // The two runs round differently.
+            (with[1] - without[1] > -1e-3).then(|| CulpritSaving {
                 policy: setup.policy.to_string(),
                 seconds: (now - self.since).seconds(),
                 sleep_seconds: without[0] - with[0],
-                joules: with[1] - without[1],
+                joules: (with[1] - without[1]).max(0.0),
                 spin_ups: with[2] - without[2],
             })
         }
@@ -138,6 +194,10 @@ impl Activity {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn key(process: &str) -> CulpritKey {
+        CulpritKey { process: process.to_owned(), ..CulpritKey::default() }
+    }
 
     #[test]
     fn a_rare_culprit_can_be_dearer_than_a_frequent_one_and_a_poll_costs_only_when_it_wakes() {
@@ -149,7 +209,7 @@ mod tests {
         let mut activity = Activity::default();
         let mut touch = |owner: &str, second: u64| {
             activity.add(
-                &owner.into(),
+                &key(owner).into(),
                 Time(0) + Span::secs(second),
                 owner == "smartd",
                 Span::secs(5),
@@ -170,7 +230,7 @@ mod tests {
             ("indexer", [610.0, 4410.0, 1.0]),
             ("smartd", [610.0, 4410.0, 1.0]),
         ] {
-            let saving = price(owner).unwrap();
+            let saving = price(&key(owner)).unwrap();
             assert_eq!(
                 [saving.sleep_seconds, saving.joules, saving.spin_ups].map(f64::round),
                 figures,

@@ -5,12 +5,15 @@ use std::collections::VecDeque;
 use diskwatt_common::bounded::push_bounded;
 use diskwatt_common::event::{Device, Op};
 use diskwatt_common::units::{Span, Time};
-use diskwatt_ebpf::{Access, FileUse};
+use diskwatt_ebpf::{Access, Circumstances, FileUse};
 use serde::{Deserialize, Serialize};
 
-use super::files::{FLUSHED_WITHIN, HANDOVER, MAX_LISTED, Use, Waker};
-use crate::inventory::Mount;
+use super::access::FileAccess;
+use super::files::{FLUSHED_WITHIN, HANDOVER, MAX_LISTED, Waker};
+use super::uses::{Namer, Use};
+use crate::inventory::DiskUsage;
 
+const SERVERS: [&str; 4] = ["mergerfs", "shfs", "smbd", "nfsd"];
 const MAX_SIGHTINGS: usize = 128;
 /// The counters are read once a second, so the watcher may have seen a request that much earlier.
 const POLL_DELAY: Span = Span::millis(1200);
@@ -23,8 +26,7 @@ pub struct Program {
     pub name: Vec<u8>,
     pub is_kernel_thread: bool,
     pub cgroup: u32,
-    /// The last name in its path.
-    pub cgroup_name: Vec<u8>,
+    pub cgroup_path: Vec<u8>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
@@ -68,8 +70,8 @@ pub struct Sighting {
 }
 
 impl Sighting {
-    pub(super) fn as_use(&self, mounts: &[Mount], names_files: bool) -> Use {
-        let Program { pid, name, is_kernel_thread, cgroup, cgroup_name } = self.program.clone();
+    pub(super) fn as_use(&self, namer: &mut Namer, usage: &DiskUsage, names_files: bool) -> Use {
+        let Program { pid, name, is_kernel_thread, cgroup, cgroup_path } = self.program.clone();
         let access = match self.access {
             SeenAccess::Read => Access::Read,
             SeenAccess::Lookup => Access::Lookup,
@@ -90,9 +92,14 @@ impl Sighting {
             access,
             is_kernel_thread,
             cgroup,
-            cgroup_name,
+            cgroup_name: Vec::new(),
         };
-        let mut used = Use::of(&used, mounts, names_files && self.path.is_some());
+        let mut more = Circumstances::default();
+        more.cgroup_path = cgroup_path;
+        let mut used = namer.name(&used, &more, usage, names_files);
+        if SERVERS.contains(&used.process.as_str()) && used.what.client.is_none() {
+            used.what.unfollowed = Some("only eBPF can follow a server's clients".to_owned());
+        }
         used.what.probably = !matches!(self.certainty, Certainty::WaitsAlone | Certainty::Changed);
         used
     }
@@ -104,6 +111,10 @@ pub(super) struct SightingLog(VecDeque<(Certainty, Use)>);
 impl SightingLog {
     pub fn add(&mut self, certainty: Certainty, used: Use) {
         push_bounded(&mut self.0, (certainty, used), MAX_SIGHTINGS);
+    }
+
+    pub fn accesses(&mut self) -> impl Iterator<Item = &mut FileAccess> {
+        self.0.iter_mut().map(|one| &mut one.1.what)
     }
 
     /// Who is behind a request, the likeliest first and each program once. The first is only
@@ -137,7 +148,7 @@ impl SightingLog {
         }
         let mut named: Vec<Use> = Vec::new();
         for (certainty, used) in found.iter().copied() {
-            let is_new = named.iter().all(|one| one.process != used.process);
+            let is_new = named.iter().all(|one| one.key() != used.key());
             if named.is_empty() || is_new && is_write(found[0].0) && is_write(*certainty) {
                 named.push(used.clone());
             }
@@ -173,7 +184,7 @@ fn a_name_is_sure_only_if_nothing_else_accounts_for_the_request() {
             let (nanos, access) = (time(second).0, SeenAccess::Write);
             let sighting =
                 Sighting { nanos, filesystem: 0, program, access, path: None, certainty };
-            log.add(certainty, sighting.as_use(&[], true));
+            log.add(certainty, sighting.as_use(&mut Namer::default(), &DiskUsage::default(), true));
         }
         let (at, rested) = (time(1000), Span::secs(25));
         let named =

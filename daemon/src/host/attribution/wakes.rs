@@ -7,39 +7,29 @@ use diskwatt_common::bounded::push_bounded;
 use diskwatt_common::engine::Served;
 use diskwatt_common::event::{Event, Op, Origin, Request};
 use diskwatt_common::units::{Joules, Sector, Span, Time};
-use diskwatt_ebpf::Submission;
+use diskwatt_ebpf::{Access, Submission};
 
+use super::Cgroups;
+use super::access::FileAccess;
 use super::cause::{OtherWriter, WakeCause};
-use super::culprits::Culprits;
-use super::files::{FileAccess, FileLog, HANDOVER, Use, Waker, is_flusher, is_zfs_writer};
+use super::culprits::{Culprits, Visitor};
+use super::files::{FileLog, HANDOVER, Waker, is_flusher, is_zfs_writer};
 use super::price::Activity;
 use super::sightings::{Certainty, SightingLog};
-use super::{Cgroups, command, escaped};
-use crate::inventory::{Bus, Disk};
+use super::submitters::{Submitter, Submitters};
+use super::uses::Use;
+use crate::inventory::Disk;
 
 const MAX_CAUSES: usize = 32;
 const MAX_REQUEUED: usize = 64;
 const MAX_COUNTED: usize = 256;
-const MAX_SUBMITTERS: usize = 16;
 /// A wake is seen within this long of the passthrough command that caused it.
 const NOTICED_WITHIN: Span = Span::secs(90);
-/// A program that has asked for the drive's condition goes by the answer for this long.
-const HEEDED_FOR: Span = Span::secs(30);
 /// Requests that are no further apart are priced as one spell.
 const PAUSE_IN_SPELL: Span = Span::secs(10);
 /// The work that the counters show is taken to have ended this close to their reading.
 const POLL: Span = Span::millis(1);
 const MAX_COMMANDS_CHARS: usize = 60;
-
-#[derive(Clone)]
-struct Submitter {
-    task: Submission,
-    process: String,
-    via: Option<String>,
-    command: Option<String>,
-    /// Whether the command would have left a sleeping drive asleep, or not have been sent to one.
-    spares_sleep: bool,
-}
 
 struct Entry {
     at: Time,
@@ -47,6 +37,8 @@ struct Entry {
     origin: Option<Origin>,
     /// The request and its end, until its program and its file have been looked for.
     unexplained: Option<(Op, Time)>,
+    /// The process that submitted the request, and its name if it is a kernel thread.
+    submitter: (u32, Option<String>),
     /// Whether it was seen only in the disk's counters.
     is_counted: bool,
     /// Whether the history has it as it now is.
@@ -56,11 +48,9 @@ struct Entry {
 
 impl Entry {
     fn waker(&self, (op, finished): (Op, Time)) -> Waker<'_> {
-        let cause = &self.cause;
-        let (rested, pid) =
-            (Span::from_seconds(cause.rested_seconds), cause.pid.unwrap_or_default());
-        let kernel_thread = cause.process.as_deref().filter(|_| cause.kernel_thread);
-        Waker { op, at: self.at, rested, finished, pid, kernel_thread }
+        let (rested, (pid, thread)) =
+            (Span::from_seconds(self.cause.rested_seconds), &self.submitter);
+        Waker { op, at: self.at, rested, finished, pid: *pid, kernel_thread: thread.as_deref() }
     }
 
     /// Returns whether anyone was `found`.
@@ -69,33 +59,53 @@ impl Entry {
             return false;
         };
         if Some(first.pid) != cause.pid {
-            cause.flushed_by =
-                cause.process.replace(first.process.clone()).filter(|_| !self.is_counted);
-            (cause.pid, cause.kernel_thread) = (Some(first.pid), first.is_kernel_thread);
-            // The flusher's cgroup says nothing of the writer's.
+            let is_flushed =
+                !self.is_counted && first.submitter != self.submitter.0 && !first.is_of_image;
+            cause.flushed_by = cause.process.replace(first.process.clone()).filter(|_| is_flushed);
+            // The submitter's cgroup says nothing of the program's.
             self.origin = Some(Origin { bio: 0, task: first.cgroup });
         }
+        (cause.pid, cause.kernel_thread) = (Some(first.pid), first.is_kernel_thread);
         let other = |one: &Use| OtherWriter {
             process: one.process.clone(),
             pid: one.pid,
             what: one.what.clone(),
         };
-        (cause.what, cause.others) = (first.what.clone(), others.iter().map(other).collect());
+        let via = first.what.via.clone().or(cause.what.via.take());
+        cause.what = FileAccess { via, ..first.what.clone() };
+        cause.others = others.iter().map(other).collect();
         true
     }
 }
 
-/// Its program and the other writers share the Joules equally.
-fn charge(culprits: &mut Culprits, cause: &WakeCause) {
-    let WakeCause { process: Some(process), kernel_thread, what, others, joules, .. } = cause
-    else {
-        return;
+impl Use {
+    fn visitor(&self) -> Visitor<'_> {
+        Visitor {
+            process: &self.process,
+            is_kernel_thread: self.is_kernel_thread,
+            what: &self.what,
+        }
+    }
+}
+
+/// Its program, and the other writers.
+fn visitors(cause: &WakeCause) -> Vec<Visitor<'_>> {
+    let WakeCause { process: Some(process), kernel_thread, what, others, .. } = cause else {
+        return Vec::new();
     };
-    let others = others.iter().map(|other| (&other.process, false, &other.what));
-    let share = Joules(joules / (others.len() + 1) as f64);
-    for (process, kernel_thread, what) in others.chain([(process, *kernel_thread, what)]) {
-        culprits.woke(process, kernel_thread, share);
-        culprits.did(process, kernel_thread, what, what.access.is_some());
+    let others = others.iter().map(|one| Visitor {
+        process: &one.process,
+        is_kernel_thread: false,
+        what: &one.what,
+    });
+    others.chain([Visitor { process, is_kernel_thread: *kernel_thread, what }]).collect()
+}
+
+/// They share the Joules equally.
+fn charge(culprits: &mut Culprits, cause: &WakeCause, at: Time) {
+    let visitors = visitors(cause);
+    for &visitor in &visitors {
+        culprits.woke(visitor, at, cause.joules / visitors.len() as f64, cause.woke);
     }
 }
 
@@ -113,79 +123,45 @@ pub(super) struct WakeLog {
     counted: VecDeque<(Time, Op)>,
     /// The ZFS datasets that were last seen to be written, and when.
     datasets: (Time, String),
-    /// The process that last asked for the drive's condition, and when.
-    asked: Option<(u32, Time)>,
-    /// The first to submit after each pause, and the latest passthrough commands.
-    submitters: VecDeque<Submitter>,
-    /// The latest task to use a device above the disk.
-    above: Option<Submitter>,
-    last_submission: Option<Time>,
+    submitters: Submitters,
     /// The latest requests that the driver gave back, as it does while it starts a stopped disk.
     requeued: VecDeque<(Sector, Op)>,
     entries: VecDeque<Entry>,
 }
 
 impl WakeLog {
-    pub fn submitted(&mut self, task: &Submission, disk: &Disk) {
-        let via = disk
-            .usage
-            .stacked
-            .iter()
-            .find(|upper| upper.0 == task.device)
-            .map(|upper| upper.1.clone());
-        let process = escaped(task.name.split(|&byte| byte == 0).next().unwrap_or_default());
-        let command = task
-            .command
-            .filter(|_| disk.hardware.bus != Bus::Other)
-            .as_ref()
-            .map(command::describe);
-        if command.as_deref().is_some_and(command::asks_for_condition) {
-            self.asked = Some((task.pid, task.at));
-        }
-        let spares_sleep = command.as_deref().is_some_and(command::is_harmless)
-            || self.asked.is_some_and(|(pid, at)| pid == task.pid && task.at - at <= HEEDED_FOR);
-        let mut submitter = Submitter { task: *task, process, via, command, spares_sleep };
-        if submitter.via.is_some() {
-            self.above = if task.is_kernel_thread { self.above.take() } else { Some(submitter) };
-            return;
-        }
-        let stands_behind = |above: &&Submitter| {
-            task.at - above.task.at < HANDOVER
-                && (task.is_kernel_thread || above.task.pid == task.pid)
-        };
-        if let Some(above) =
-            self.above.as_ref().filter(|_| task.command.is_none()).filter(stands_behind)
-        {
-            submitter =
-                Submitter { task: Submission { at: task.at, ..above.task }, ..above.clone() };
-        }
-        self.note_activity(&submitter);
-        let pause = HANDOVER.min(self.break_even * 0.5);
-        if task.command.is_some()
-            || self.last_submission.replace(task.at).is_none_or(|last| task.at - last >= pause)
-        {
-            push_bounded(&mut self.submitters, submitter, MAX_SUBMITTERS);
-        }
+    fn pause_in_spell(&self) -> Span {
+        PAUSE_IN_SPELL.min(self.break_even * 0.5)
     }
 
-    /// What a flusher writes counts for all who have lately dirtied something, if any have.
-    fn note_activity(&mut self, Submitter { task, process, spares_sleep, .. }: &Submitter) {
-        let (pause, is_poll) = (PAUSE_IN_SPELL.min(self.break_even * 0.5), task.command.is_some());
-        let flushes = task.is_kernel_thread && is_flusher(process);
-        let mut owners = Vec::new();
-        for writer in self.files.writers(task.at).filter(|_| flushes) {
-            owners.push(self.culprits.name(&writer.process, writer.is_kernel_thread));
+    /// What a flusher writes counts for all who have lately dirtied something, if any have. What a
+    /// server submits counts for its client.
+    pub fn submitted(&mut self, task: &Submission, unit: Option<String>, disk: &Disk) {
+        let pause = HANDOVER.min(self.break_even * 0.5);
+        let Some(submitter) = self.submitters.add(task, unit, disk, pause) else { return };
+        let (task, pause) = (submitter.task, self.pause_in_spell());
+        let (is_poll, flushes) =
+            (task.command.is_some(), task.is_kernel_thread && is_flusher(&submitter.process));
+        let reader =
+            flushes.then(|| self.files.image_reader(task.at - HANDOVER, task.at)).flatten();
+        let writers = self.files.writers(task.at).filter(|_| flushes);
+        let mut owners = Vec::from_iter(writers.map(|writer| self.culprits.key(writer.visitor())));
+        if owners.is_empty() || reader.is_some() {
+            let used = self
+                .files
+                .nearest(task.pid, task.at)
+                .filter(|_| !flushes && !submitter.is_settled());
+            let visitor = reader.as_ref().or(used).map_or(submitter.visitor(), Use::visitor);
+            self.culprits.touched(visitor, task.at);
+            owners.push(self.culprits.key(visitor));
         }
-        if owners.is_empty() {
-            self.culprits.touched(process, task.is_kernel_thread, task.at);
-            owners.push(self.culprits.name(process, task.is_kernel_thread));
-        }
-        if is_poll && *spares_sleep {
+        if is_poll && submitter.spares_sleep {
             return;
         }
-        if is_poll {
-            let poll = FileAccess { access: Some("command".to_owned()), ..FileAccess::default() };
-            self.culprits.did(process, task.is_kernel_thread, &poll, false);
+        if submitter.is_settled() {
+            let access = submitter.what.access.clone().or(Some("command".to_owned()));
+            let what = &FileAccess { access, ..submitter.what.clone() };
+            self.culprits.did(Visitor { what, ..submitter.visitor() }, task.at, self.break_even);
         }
         let activity = Arc::make_mut(&mut self.activity);
         owners.iter().for_each(|owner| activity.add(owner, task.at, is_poll, pause));
@@ -205,19 +181,49 @@ impl WakeLog {
     }
 
     pub fn used(&mut self, used: Use) {
-        if used.dirties() {
-            self.culprits.touched(&used.process, used.is_kernel_thread, used.at);
+        if used.what.access.as_deref() == Some("close") {
+            return self.submitters.closed(used);
         }
-        if !(used.is_kernel_thread && is_flusher(&used.process)) {
-            self.culprits.did(&used.process, used.is_kernel_thread, &used.what, false);
+        // Before Linux 5.14, a loop device's thread dirties its image for someone else.
+        if used.is_flusher() && (used.dirties() || used.is_of_image) {
+            return;
+        }
+        if used.dirties() {
+            self.culprits.touched(used.visitor(), used.at);
+        }
+        // Pages that a task writes back may be anyone's.
+        if !used.is_flusher() && used.what.access.is_some() && used.access != Access::Writeback {
+            self.culprits.did(used.visitor(), used.at, self.break_even);
         }
         self.files.add(used);
     }
 
     pub fn sighted(&mut self, certainty: Certainty, used: Use) {
-        self.culprits.touched(&used.process, used.is_kernel_thread, used.at);
-        self.culprits.did(&used.process, used.is_kernel_thread, &used.what, false);
+        self.culprits.touched(used.visitor(), used.at);
+        self.culprits.did(used.visitor(), used.at, self.break_even);
         self.sightings.add(certainty, used);
+    }
+
+    /// Gives a container its name, wherever it has been known by its id.
+    pub fn rename_unit(&mut self, old: &str, new: &str) {
+        let rename = |what: &mut FileAccess| {
+            what.unit
+                .as_mut()
+                .filter(|unit| *unit == old)
+                .map(|unit| new.clone_into(unit))
+                .is_some()
+        };
+        for Entry { cause, is_in_history, .. } in &mut self.entries {
+            let others = cause.others.iter_mut().map(|other| &mut other.what);
+            others.chain([&mut cause.what]).for_each(|what| *is_in_history &= !rename(what));
+        }
+        self.sightings
+            .accesses()
+            .chain(self.submitters.accesses())
+            .for_each(|what| _ = rename(what));
+        self.files.rename_unit(old, new);
+        self.culprits.rename_unit(old, new);
+        Arc::make_mut(&mut self.activity).rename_unit(old, new);
     }
 
     /// Takes a reading of the counters that shows work, before that is served.
@@ -233,18 +239,6 @@ impl WakeLog {
 
     pub fn datasets_written(&mut self, at: Time, names: &str) {
         self.datasets = (at, names.to_owned());
-    }
-
-    /// Those of commands, or those of requests, the latest first.
-    fn submitters(
-        &self,
-        is_command: bool,
-        from: Time,
-        to: Time,
-    ) -> impl Iterator<Item = &Submitter> {
-        self.submitters.iter().rev().filter(move |one| {
-            one.task.command.is_some() == is_command && (from..=to).contains(&one.task.at)
-        })
     }
 
     /// Takes a request that ended an idle period, or a passthrough command within one. Returns who
@@ -266,19 +260,21 @@ impl WakeLog {
             _ if counted.is_some() => None,
             // Without a submitter it is one of our own.
             Op::Passthrough => Some(
-                self.submitters(true, at - Span::millis(100), at)
+                self.submitters
+                    .between(true, at - Span::millis(100), at)
                     .next()
                     .filter(|one| !one.spares_sleep)?,
             ),
             Op::Unknown => {
                 let from = at - NOTICED_WITHIN.min(served.rested);
                 // Some bridges wake their disk even for a command that should spare it.
-                let commands = || self.submitters(true, from, at);
+                let commands = || self.submitters.between(true, from, at);
                 commands().find(|one| !one.spares_sleep).or(commands().next())
             }
-            _ => self.submitters(false, at - served.rested, at).next(),
+            _ => self.submitters.between(false, at - served.rested, at).next(),
         }
         .cloned();
+        let is_settled = submitter.as_ref().is_some_and(Submitter::is_settled);
         let by_command = submitter.as_ref().is_some_and(|one| one.task.command.is_some());
         // A cgroup of the bio that the task is not in still wins, as for a buffered write.
         let origin = Origin {
@@ -296,15 +292,17 @@ impl WakeLog {
             sector: (request.op.is_addressed() && counted.is_none()).then_some(request.sector.0),
             joules: (served.joules + served.wake_joules).0,
             process: submitter.as_ref().map(|one| one.process.clone()),
-            via: submitter.as_ref().and_then(|one| one.via.clone()),
+            what: submitter.as_ref().map(|one| one.what.clone()).unwrap_or_default(),
             command: submitter.and_then(|one| one.command),
             ..WakeCause::default()
         };
-        if let Some(process) = cause.process.as_ref().filter(|_| by_command && !is_command) {
-            self.culprits.woke(process, cause.kernel_thread, Joules(cause.joules));
+        if is_settled && !is_command {
+            charge(&mut self.culprits, &cause, at);
         }
         let unexplained =
-            (!by_command && cause.pid.is_some()).then_some((request.op, served.finished));
+            (!is_settled && cause.pid.is_some()).then_some((request.op, served.finished));
+        let submitter =
+            (cause.pid.unwrap_or_default(), cause.process.clone().filter(|_| cause.kernel_thread));
         let (unexplained, is_counted) =
             (counted.map(|(at, op)| (op, at)).or(unexplained), counted.is_some());
         self.enter(
@@ -312,6 +310,7 @@ impl WakeLog {
                 at,
                 origin: Some(origin),
                 unexplained,
+                submitter,
                 is_counted,
                 is_in_history: false,
                 cause,
@@ -359,6 +358,9 @@ impl WakeLog {
                     !entry.is_counted && waker.op == Op::Read && waker.kernel_thread.is_none();
                 found.retain(|one| !is_in_person || one.pid == waker.pid);
             }
+            if found.is_empty() {
+                found.extend(self.files.fileless(waker).cloned());
+            }
             let (written_at, datasets) = &self.datasets;
             let is_by_zfs = waker.kernel_thread.map_or(entry.is_counted, is_zfs_writer);
             let has_dataset = is_by_zfs && waker.op != Op::Read && *written_at >= entry.at;
@@ -368,7 +370,11 @@ impl WakeLog {
             }
             if is_complete || is_final || now > request.1 + HANDOVER {
                 entry.unexplained = None;
-                charge(&mut self.culprits, &entry.cause);
+                charge(&mut self.culprits, &entry.cause, entry.at);
+                if found.is_empty() || entry.cause.kernel_thread {
+                    let did = |visitor| self.culprits.did(visitor, entry.at, self.break_even);
+                    visitors(&entry.cause).into_iter().for_each(did);
+                }
             }
         }
         self.note_counted_activity(now);
@@ -379,11 +385,10 @@ impl WakeLog {
         while let Some((at, op)) = self.counted.pop_front_if(|one| now > one.0 + HANDOVER) {
             let waker =
                 Waker { op, at, rested: HANDOVER, finished: at, pid: 0, kernel_thread: None };
-            let named = |one: Use| self.culprits.name(&one.process, one.is_kernel_thread);
+            let named = |one: Use| self.culprits.key(one.visitor());
             let mut owners: Vec<_> = self.sightings.explain(waker).into_iter().map(named).collect();
-            owners.extend((owners.is_empty() && op != Op::Flush).then(|| "".into()));
-            let (activity, pause) =
-                (Arc::make_mut(&mut self.activity), PAUSE_IN_SPELL.min(self.break_even * 0.5));
+            owners.extend((owners.is_empty() && op != Op::Flush).then(Arc::default));
+            let (pause, activity) = (self.pause_in_spell(), Arc::make_mut(&mut self.activity));
             owners.iter().for_each(|owner| activity.add(owner, at, false, pause));
         }
     }
@@ -413,18 +418,20 @@ impl WakeLog {
         settled
     }
 
-    /// Takes back a cause of an earlier run. What its culprit costs has to be learnt anew.
-    pub fn recall(&mut self, cause: WakeCause, at: Time) {
-        if let Some(process) = &cause.process {
-            self.culprits.touched(process, cause.kernel_thread, at);
+    /// Takes back a cause of an earlier run. The stored culprits may have counted it already.
+    pub fn recall(&mut self, cause: WakeCause, at: Time, is_counted: bool) {
+        for visitor in visitors(&cause).into_iter().filter(|_| !is_counted) {
+            self.culprits.touched(visitor, at);
+            self.culprits.did(visitor, at, self.break_even);
         }
-        if cause.woke || cause.command.is_none() {
-            charge(&mut self.culprits, &cause);
+        if !is_counted && (cause.woke || cause.command.is_none()) {
+            charge(&mut self.culprits, &cause, at);
         }
         let entry = Entry {
             at,
             origin: None,
             unexplained: None,
+            submitter: (0, None),
             is_counted: false,
             is_in_history: true,
             cause,

@@ -39,7 +39,7 @@ impl LiveDisk {
             Feed::Event(event) if self.feed == FeedKind::Events => return self.push(event),
             Feed::Diskstats(gain) => return self.push_diskstats(gain),
             Feed::Sums(sums) => self.push_sums(sums),
-            Feed::Submission(task) => self.submitted(task),
+            Feed::Submission(named) => self.submitted(&named.0, &named.1),
             Feed::File(used) if self.profile.mechanics().is_some() => {
                 self.attribution.used(used, &self.disk, self.settings.file_names);
             }
@@ -122,7 +122,7 @@ impl LiveDisk {
         woken_at.map(|_| gain.until)
     }
 
-    fn submitted(&mut self, task: &Submission) {
+    fn submitted(&mut self, task: &Submission, cgroup_path: &[u8]) {
         // Our helper goes by its name, since in a container the probe sees another number for it.
         if task.command.is_some() && task.name.starts_with(b"diskwatt") {
             return;
@@ -131,7 +131,7 @@ impl LiveDisk {
             self.controller.foreign_command(ForeignCommand::of(&block), task.at);
         }
         if self.profile.mechanics().is_some() {
-            self.attribution.submitted(task, &self.disk);
+            self.attribution.submitted(task, cgroup_path, &self.disk);
         }
     }
 

@@ -32,7 +32,7 @@ use serde_json::value::RawValue;
 pub use settings::rates_for_sums;
 use what_if::WhatIf;
 
-use super::attribution::{Attribution, Cgroups, WakeCause};
+use super::attribution::{Attribution, Cgroups, Container, WakeCause};
 use super::control::Controller;
 use super::messages::{FeedKind, FoundDisk};
 use super::moment::Moment;
@@ -45,6 +45,9 @@ use crate::passthrough::{ForeignCommand, PowerStates};
 const POWER_WINDOW: Span = Span::secs(1);
 /// How long before the present an untraced disk's work is taken to have ended.
 const JUST_NOW: Span = Span(1);
+
+/// A request this soon after another takes no rest from the disk that it goes to.
+pub const WHILE_BUSY: Span = Span::secs(2);
 
 /// What is kept of a disk while it is not present.
 #[derive(Default)]
@@ -109,7 +112,7 @@ impl LiveDisk {
         let groups = stored.groups.into_iter().map(dated).collect();
         let mut live = LiveDisk {
             what_if: WhatIf::start(&profile, &settings, what_if.collect(), now),
-            attribution: Attribution::new(Joules(stored.attributed), now),
+            attribution: Attribution::new(Joules(stored.attributed), stored.culprits, as_of, now),
             arbiter: Arbiter { stored: groups, ..Arbiter::default() },
             conditions: ConditionLog::new(now, Span::from_seconds(stored.unsampled_standby)),
             feed: if is_traced { FeedKind::Events } else { FeedKind::Diskstats },
@@ -153,6 +156,19 @@ impl LiveDisk {
         self.actual.engine.idle_since(0)
     }
 
+    pub fn is_busy(&self, now: Time) -> bool {
+        self.idle_since().is_none_or(|since| now - since < WHILE_BUSY)
+    }
+
+    /// The containers that have used it for the first time since the last call.
+    pub fn take_unnamed(&mut self) -> Vec<Container> {
+        self.attribution.take_unnamed()
+    }
+
+    pub fn name_container(&mut self, container: &Container, name: &str) {
+        self.attribution.name_container(container, name);
+    }
+
     /// Its arrays and pools, and the group that the config gives it.
     pub fn groups(&self) -> Vec<String> {
         self.disk.usage.pools.iter().chain(&self.settings.group).cloned().collect()
@@ -189,6 +205,7 @@ impl LiveDisk {
             remote: self.disk.kind == DeviceKind::Remote,
             identity: Some(self.disk.identity.clone()),
             io_stamp: None,
+            culprits: self.profile.mechanics().map(|_| self.attribution.stored(now)),
             groups: self.arbiter.learnt(now).into_iter().map(aged).collect(),
         }
     }

@@ -111,6 +111,9 @@ impl LiveDisk {
 
     pub(super) fn adopt_profile(&mut self) {
         self.attribution.adopt(&self.profile);
+        if !self.settings.file_names {
+            self.attribution.forget_files();
+        }
         let ladder = self.profile.ladder();
         self.controller.drive.spin_up = ladder.transition(ladder.bottom(), 0).time;
     }

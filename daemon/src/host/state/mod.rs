@@ -9,6 +9,7 @@ pub use published::{Published, ShownCounters};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
+use super::attribution::StoredCulprits;
 use crate::inventory::Identity;
 
 pub const FORMAT: u64 = 1;
@@ -144,6 +145,9 @@ pub struct StoredDisk {
     /// What the groups that it leads have learnt, by policy and members, with the age of that.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub groups: BTreeMap<String, (f64, Box<RawValue>)>,
+    /// Release 0.2 stored none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub culprits: Option<StoredCulprits>,
 }
 
 #[derive(Debug, Default, Deserialize, Serialize)]

@@ -195,8 +195,8 @@ impl DiskStatus {
         };
         let mounts = disk.disk.usage.mount_points();
         let complete = |one: &Culprit| Culprit {
-            saving: savings.remove(&one.process),
-            remedy: remedy(one, &mounts),
+            saving: savings.remove(&one.key()),
+            remedy: remedy(one, &disk.disk),
             ..one.clone()
         };
         let culprits = disk.attribution.culprits.iter().map(complete).collect();

@@ -9,7 +9,7 @@ use super::drive::Drive;
 use crate::config::{Config, RunArgs};
 use crate::host::disk::{Carryover, Dispatch, LiveDisk};
 use crate::host::{DiskSnapshot, Feed, FoundDisk};
-use crate::inventory::{Bus, DeviceKind, Disk, DiskUsage, Hardware};
+use crate::inventory::{Bus, DeviceKind, Disk, DiskUsage, Hardware, Mount};
 
 pub struct Rig {
     pub drive: Drive,
@@ -31,6 +31,18 @@ pub fn disk(bus: Bus) -> Disk {
         traceable: true,
         accounted: true,
         usage: DiskUsage { holds_root: Some(false), ..DiskUsage::default() },
+    }
+}
+
+pub fn mount(device: u32, point: &str, kind: &str) -> Mount {
+    let (subtree, [source, options]) = ("/".into(), Default::default());
+    Mount {
+        device: Device(device),
+        subtree,
+        point: point.into(),
+        kind: kind.into(),
+        source,
+        options,
     }
 }
 
@@ -81,7 +93,7 @@ impl Rig {
     pub fn foreign(&mut self, features: u8, command: u8) {
         let mut block = [0; 16];
         (block[0], block[4], block[14]) = (0x85, features, command);
-        self.feed(Feed::Submission(Submission {
+        let task = Submission {
             at: self.drive.now,
             device: Device(1),
             pid: 7,
@@ -89,7 +101,8 @@ impl Rig {
             is_kernel_thread: false,
             name: *b"hdparm\0\0\0\0\0\0\0\0\0\0",
             command: Some(block),
-        }));
+        };
+        self.feed(Feed::Submission((task, Vec::new()).into()));
         self.drive.foreign_commands += 1;
         self.request(Op::Passthrough, Span::ZERO, false);
     }

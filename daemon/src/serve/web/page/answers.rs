@@ -122,7 +122,11 @@ fn change(page: &Page) -> Markup {
         Some(Program { worst, devices, yearly_kwh }) => {
             let details =
                 html! { p { (saves(yearly_kwh)) " " a href="#culprits" { "See how" } "." } };
-            card(QUESTION, &format!("Keep {} off {}", worst.process, listed(&devices)), details)
+            card(
+                QUESTION,
+                &format!("Keep {} off {}", worst.key().in_words(), listed(&devices)),
+                details,
+            )
         }
         None if !advice.config.is_empty() => {
             let details = html! {

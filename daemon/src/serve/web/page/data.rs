@@ -145,8 +145,8 @@ impl Page {
         all.sort_by_key(|one| one.1.rank());
         let mut programs: Vec<Program> = Vec::new();
         for (disk, culprit) in all {
-            let (device, yearly_kwh) = (disk.device.as_str(), culprit.yearly_kwh());
-            match programs.iter_mut().find(|program| program.worst.process == culprit.process) {
+            let (device, yearly_kwh) = (disk.device.as_str(), culprit.yearly_kwh().unwrap_or(0.0));
+            match programs.iter_mut().find(|program| program.worst.key() == culprit.key()) {
                 Some(program) => {
                     program.devices.push(device);
                     program.yearly_kwh += yearly_kwh;

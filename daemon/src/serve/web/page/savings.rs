@@ -36,8 +36,8 @@ pub fn culprits(page: &Page) -> Markup {
             h2 { "What wakes them" }
             @if programs.is_empty() {
                 p {
-                    "Nothing yet. A program is listed once it has ended a rest that was long enough "
-                    "to sleep in."
+                    "Nothing yet. A program is listed once it has woken a disk, or kept one "
+                    "awake."
                 }
             } @else {
                 ol.culprits { @for program in programs.iter().take(LISTED_CULPRITS) { (item(program)) } }

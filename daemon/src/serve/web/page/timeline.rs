@@ -37,7 +37,7 @@ fn class(condition: Condition) -> &'static str {
 
 fn cause_in_words(cause: &WakeCause) -> String {
     match (&cause.process, cause.op.as_str()) {
-        (Some(process), _) => format!("{}, {}", cause.what.hedged(process), cause.request()),
+        (Some(process), _) => format!("{}, {}", cause.what.who(process), cause.request()),
         (None, "unknown") => "no request that was seen".to_owned(),
         (None, _) => cause.request(),
     }
