@@ -125,6 +125,8 @@ fn a_pools_search_of_another_disk_is_explained_and_the_options_that_are_advised_
     assert_eq!([&wakes[0]["process"], &wakes[0]["device"]], ["stat", server.devices[0].name()]);
     let shown = server.scratch.diskwatt("wakes --socket socket");
     println!("{shown}");
+    // The remount wrote to the device, and to no file.
+    assert!(!shown.contains("writing /"));
     assert!(shown.contains("which the pool sought here as") && shown.contains("wakes others too"));
     let culprit = latest(&server.scratch, "culprits", |one| one["process"] == "stat");
     let remedy = culprit["remedy"].as_str().unwrap();

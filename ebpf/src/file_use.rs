@@ -140,7 +140,7 @@ pub(crate) fn parse(entry: &[u8]) -> Option<(FileUse, Circumstances)> {
         process: text(&raw.process),
         cgroup: raw.cgroup,
         cgroup_name: text(raw.names.bytes.get(..cgroup_end)?),
-        path: raw.names.path(script_end..path_end, raw.is_whole != 0),
+        path: raw.names.path(script_end..path_end, raw.is_whole != 0 && raw.filesystem != 0),
     };
     let circumstances = Circumstances {
         device: (raw.filesystem == 0).then_some(Device(raw.device)),

@@ -9,28 +9,16 @@ use crate::support::*;
 on_kernels!(two_clients_at_once_are_told_apart: linux_5_10 = "5.10", newest = "newest");
 
 const ROUNDS: usize = 100;
-pub const MODULES: [&str; 13] = [
-    "ext4",
-    "scsi_debug",
-    "fuse",
-    "nfsd",
-    "nfsv3",
-    "nfsv4",
-    "cifs",
-    "veth",
-    "loop",
-    "nls_utf8",
-    "cmac",
-    "gcm",
-    "ccm",
-];
+const MODULES: [&str; 10] =
+    ["ext4", "scsi_debug", "fuse", "nfsd", "nfsv3", "cifs", "veth", "loop", "nls_utf8", "cmac"];
 
 /// `add_disks NAME...` mounts a disk under /m for each name. `watch` installs the package for them.
 /// `join NUMBER` makes a host with the address 10.0.NUMBER.2, and `on NUMBER` runs a command there.
 pub const SERVER: &str = r#"
 export PATH=$PATH:/usr/sbin
 trap 'journalctl --no-pager -n 60 >system.log; journalctl -u diskwatt --no-pager >daemon.log' EXIT
-modprobe -a ext4 fuse veth loop
+# Some are built in.
+modprobe -q -a ext4 fuse veth loop nfsd nfsv3 cifs nls_utf8 cmac || true
 echo "127.0.0.1 $(hostname)" >>/etc/hosts
 ip link set lo up
 add_disks() {
