@@ -29,3 +29,4 @@ mod report;
 mod state;
 mod status;
 mod support;
+mod warm;

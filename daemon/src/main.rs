@@ -20,6 +20,7 @@ mod sources;
 mod system;
 #[cfg(test)]
 mod tests;
+mod warm;
 
 use std::io::{self, Write};
 use std::process::ExitCode;

@@ -17,36 +17,44 @@ tests:
 
   - interval: 5m
     input_series:
-      - { series: 'diskwatt_control_enabled{instance="a",id="1",policy="timeout:1m"}', values: 1x320 }
-      - { series: 'diskwatt_control_enabled{instance="a",id="2",policy="auto"}', values: 1x320 }
-      - { series: 'diskwatt_budget_used{instance="a",device="sda",id="1",kind="spin_down"}', values: 24x320 }
-      - { series: 'diskwatt_budget_limit{instance="a",device="sda",id="1",kind="spin_down"}', values: 24x320 }
-      - { series: 'diskwatt_budget_used{instance="a",device="sdb",id="2",kind="spin_down"}', values: 24x320 }
-      - { series: 'diskwatt_budget_limit{instance="a",device="sdb",id="2",kind="spin_down"}', values: 24x320 }
-      - { series: 'diskwatt_quarantined{instance="a",device="sda",id="1"}', values: 1x320 }
-      - { series: 'diskwatt_quarantined{instance="a",device="sdb",id="2"}', values: 0x320 }
-      - { series: 'diskwatt_rests_total{instance="a",device="sda",id="1"}', values: 3x320 }
-      - { series: 'diskwatt_rests_total{instance="a",device="sdb",id="2"}', values: 0x320 }
-      - { series: 'diskwatt_power_state{instance="a",id="2",state="standby"}', values: 1x320 }
+      - { series: 'diskwatt_problem{instance="a",device="sda",problem="budget_spent"}', values: 1x320 }
+      - { series: 'diskwatt_problem{instance="a",device="sdb",problem="budget_spent"}', values: 0x320 }
+      - { series: 'diskwatt_problem{instance="a",device="sda",problem="quarantined"}', values: 1x320 }
+      - { series: 'diskwatt_problem{instance="a",device="sdb",problem="quarantined"}', values: 0x320 }
+      - { series: 'diskwatt_problem{instance="a",device="sda",problem="never_sleeps"}', values: 1x320 }
+      - { series: 'diskwatt_problem{instance="a",device="sdb",problem="never_sleeps"}', values: 0x320 }
+      - { series: 'diskwatt_problem{instance="a",device="sda",problem="stopped_sleeping"}', values: 1x320 }
+      - { series: 'diskwatt_problem{instance="a",device="sdb",problem="stopped_sleeping"}', values: 0x320 }
+      - { series: 'diskwatt_problem{instance="a",device="sda",problem="ignores_standby"}', values: 1x320 }
+      - { series: 'diskwatt_problem{instance="a",device="sdb",problem="ignores_standby"}', values: 0x320 }
       - { series: 'diskwatt_events_lost_total{instance="a"}', values: 0+1x320 }
       - { series: 'diskwatt_events_lost_total{instance="b"}', values: 9x320 }
     alert_rule_test:
       - alertname: DiskwattBudgetSpent
         eval_time: 2h
         exp_alerts:
-          - exp_labels: { severity: warning, instance: a, device: sda, id: "1", kind: spin_down }
+          - exp_labels: { severity: warning, kind: spin_down, instance: a, device: sda, problem: budget_spent }
             exp_annotations: { summary: sda on a has spent its spin_down budget }
       - alertname: DiskwattErrorAfterWake
         eval_time: 2h
         exp_alerts:
-          - exp_labels: { severity: critical, instance: a, device: sda, id: "1" }
+          - exp_labels: { severity: critical, instance: a, device: sda, problem: quarantined }
             exp_annotations: { summary: sda on a failed a request after a wake }
-      - { alertname: DiskwattDiskNeverRests, eval_time: 12h, exp_alerts: [] }
       - alertname: DiskwattDiskNeverRests
-        eval_time: 26h
+        eval_time: 2h
         exp_alerts:
-          - exp_labels: { severity: info, instance: a, device: sda, id: "1" }
-            exp_annotations: { summary: sda on a has not rested for a day; see `diskwatt wakes` }
+          - exp_labels: { severity: info, instance: a, device: sda, problem: never_sleeps }
+            exp_annotations: { summary: sda on a has not slept for a day; see `diskwatt wakes` }
+      - alertname: DiskwattDiskStoppedSleeping
+        eval_time: 2h
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, device: sda, problem: stopped_sleeping }
+            exp_annotations: { summary: sda on a no longer sleeps as it did; see `diskwatt wakes` }
+      - alertname: DiskwattStandbyIgnored
+        eval_time: 2h
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, device: sda, problem: ignores_standby }
+            exp_annotations: { summary: sda on a ignores the command to stop }
       - alertname: DiskwattEventsLost
         eval_time: 2h
         exp_alerts:

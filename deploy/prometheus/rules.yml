@@ -18,33 +18,37 @@ groups:
 
   - name: diskwatt-alerts
     rules:
-      # `auto` is meant to use all of its budget.
       - alert: DiskwattBudgetSpent
-        expr: >
-          (diskwatt_budget_used >= diskwatt_budget_limit > 0)
-          and on (instance, id) diskwatt_control_enabled{policy!="auto"} == 1
-        for: 1h
+        expr: diskwatt_problem{problem="budget_spent"} == 1
         labels:
           severity: warning
+          kind: spin_down
         annotations:
-          summary: "{{ $labels.device }} on {{ $labels.instance }} has spent its {{ $labels.kind }} budget"
+          summary: "{{ $labels.device }} on {{ $labels.instance }} has spent its spin_down budget"
       - alert: DiskwattErrorAfterWake
-        expr: diskwatt_quarantined == 1
+        expr: diskwatt_problem{problem="quarantined"} == 1
         labels:
           severity: critical
         annotations:
           summary: "{{ $labels.device }} on {{ $labels.instance }} failed a request after a wake"
       - alert: DiskwattDiskNeverRests
-        expr: >
-          (increase(diskwatt_rests_total[1d]) == 0)
-          and (diskwatt_rests_total offset 1d)
-          and on (instance, id) diskwatt_control_enabled == 1
-          unless on (instance, id) diskwatt_power_state{state="standby"} == 1
-        for: 1h
+        expr: diskwatt_problem{problem="never_sleeps"} == 1
         labels:
           severity: info
         annotations:
-          summary: "{{ $labels.device }} on {{ $labels.instance }} has not rested for a day; see `diskwatt wakes`"
+          summary: "{{ $labels.device }} on {{ $labels.instance }} has not slept for a day; see `diskwatt wakes`"
+      - alert: DiskwattDiskStoppedSleeping
+        expr: diskwatt_problem{problem="stopped_sleeping"} == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.device }} on {{ $labels.instance }} no longer sleeps as it did; see `diskwatt wakes`"
+      - alert: DiskwattStandbyIgnored
+        expr: diskwatt_problem{problem="ignores_standby"} == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.device }} on {{ $labels.instance }} ignores the command to stop"
       - alert: DiskwattEventsLost
         expr: increase(diskwatt_events_lost_total[15m]) > 0
         labels:

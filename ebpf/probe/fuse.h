@@ -54,6 +54,13 @@ struct task_struct___pids {
 #define FUSE_WRITE_CACHE 1
 /* Threads that run at one time have numbers that lie close, so few share a slot. */
 #define FUSE_SLOTS 2048
+/*
+ * A server that moves requests between threads, as Go's do, has no header that can be trusted. But
+ * the kernel skips a probe now and then, so that takes three missing replies among some 60.
+ */
+#define DOUBT_A_HANDOVER 32
+#define MOST_TRUSTED_DOUBT 64
+#define MAX_DOUBT 1024
 #define XA_CHUNK_BITS 6
 /* Enough for the 22 bits of a process number. */
 #define XA_LEVELS 4
@@ -96,8 +103,8 @@ struct fuse_request {
 
 struct fuse_server {
 	__u32 pid;
-	/* It has left a request to another thread, so no thread's last header can be trusted. */
-	__u32 hands_over;
+	/* It rises when a thread leaves its request to another, and falls with each reply. */
+	__u32 doubt;
 };
 
 MAP(fuse_requests, ARRAY, FUSE_SLOTS, struct fuse_request, 0);
@@ -167,8 +174,14 @@ static __always_inline void begin_request(struct fuse_request *request, __u64 th
 
 	if (server && server->pid != thread >> 32)
 		*server = (struct fuse_server){ thread >> 32 };
-	if (server && request->thread == thread && request->awaits_reply)
-		server->hands_over = 1;
+	if (server && request->thread == thread) {
+		__u32 doubt = server->doubt;
+
+		if (request->awaits_reply && doubt < MAX_DOUBT)
+			server->doubt = doubt + DOUBT_A_HANDOVER;
+		else if (doubt)
+			server->doubt = doubt - 1;
+	}
 	*request = (struct fuse_request){ thread, 0, descriptor };
 }
 
@@ -283,7 +296,7 @@ __noinline __u64 fuse_client(void)
 
 	if (!server || server->pid != thread >> 32)
 		return NO_SERVER;
-	if (!request || server->hands_over)
+	if (!request || server->doubt > MOST_TRUSTED_DOUBT)
 		return OTHER_THREAD;
 	client = request->caller ? task_by_number(request->caller) : 0;
 	return client && !(BPF_CORE_READ(client, flags) & PF_WQ_WORKER) ? (__u64)client : NO_CALLER;

@@ -20,7 +20,11 @@ trap 'journalctl --no-pager -n 60 >system.log; journalctl -u diskwatt --no-pager
 # Some are built in.
 modprobe -q -a ext4 fuse veth loop nfsd nfsv3 cifs nls_utf8 cmac || true
 echo "127.0.0.1 $(hostname)" >>/etc/hosts
+# busybox would run its own.
+ip() { /usr/bin/ip "$@"; }
+mount() { /usr/bin/mount "$@"; }
 ip link set lo up
+systemctl start dbus
 add_disks() {
   modprobe scsi_debug dev_size_mb=32 delay=0 add_host=$# per_host_store=1
   await sh -c "[ \$(grep -l ^scsi_debug /sys/block/sd*/device/model | wc -l) = $# ]"
@@ -154,11 +158,11 @@ fn two_clients_at_once_are_told_apart(kernel: &str) {
                     failures.push(format!("wrong: {wake}"))
                 }
                 (Some(named), Some(_)) if has_chain => drop(right[named].insert(file)),
-                _ => unsure.push(wake.to_string()),
+                _ => unsure.push(format!("{} {}", wake["process"], wake["file"])),
             }
         }
         let right = right.map(|files| files.len());
-        println!("{way}: {right:?} of {ROUNDS} are right; the other wakes are {unsure:#?}");
+        println!("{way}: {right:?} of {ROUNDS} are right; the other wakes are {unsure:?}");
         failures.extend(
             right
                 .iter()

@@ -57,6 +57,16 @@ mv /mnt/storage/app /var/app
 data=/var/app
 start_container
 phase moved poke
+
+run <<<guide/pools.md diskwatt-warm>>>
+sleep 3
+for disk in $disks; do dd if=/dev/$disk of=/dev/null bs=4k count=1 iflag=direct 2>/dev/null; done
+await sh -c '[ $(journalctl -u diskwatt-warm | grep -c "are in memory") = 2 ]'
+systemctl daemon-reload
+for _ in 1 2 3; do echo 4G >/sys/fs/cgroup/memory.reclaim || true; done 2>/dev/null
+phase warm /usr/bin/ls -lR /mnt/storage
+systemctl stop diskwatt-warm
+journalctl -u diskwatt-warm -o cat >warm.log
 "#;
 
 #[test]
@@ -78,7 +88,7 @@ fn the_guide_to_mergerfs_and_snapraid_holds() {
         assert_eq!(found, [name, "mergerfs", &paths[0], &paths[1]], "{}", wake(phase));
     }
     assert!(results.file("wakes").contains("stop it, move /mnt/disk2/app there"));
-    for quiet in ["lookup", "snapraid", "moved"] {
+    for quiet in ["lookup", "snapraid", "moved", "warm"] {
         assert_eq!(wake(quiet), Value::Null, "{quiet}");
     }
 }

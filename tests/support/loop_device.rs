@@ -20,6 +20,16 @@ pub struct Mounted {
     pub point: PathBuf,
 }
 
+impl Mounted {
+    /// Through a loop device that goes with the mount.
+    #[allow(dead_code, reason = "the benchmark does not use it")]
+    pub fn image(file: &Path, point: &Path) -> Mounted {
+        let _turn = ATTACHING.lock();
+        succeed(Command::new("mount").args(["-o", "loop"]).args([file, point]));
+        Mounted { point: point.to_owned() }
+    }
+}
+
 impl Drop for Mounted {
     fn drop(&mut self) {
         let _ = Command::new("umount").arg(&self.point).status();

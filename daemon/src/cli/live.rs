@@ -11,6 +11,7 @@ use jiff::tz::TimeZone;
 
 use crate::config::RunArgs;
 use crate::sinks::history::Interval;
+use crate::warm::Bytes;
 
 #[derive(Args)]
 pub struct CheckArgs {
@@ -98,7 +99,7 @@ fn past_time(text: &str) -> Result<Timestamp, &'static str> {
 
 #[derive(Args)]
 pub struct SleepArgs {
-    /// A device, an id, or a pool or group for all its disks
+    /// A device, an id, a pool or group, or any path for the disks that it is on
     #[arg(value_name = "DISK", required = true)]
     pub disks: Vec<String>,
 
@@ -108,7 +109,7 @@ pub struct SleepArgs {
 
 #[derive(Args)]
 pub struct HoldArgs {
-    /// A device, an id, or a pool or group for all its disks
+    /// A device, an id, a pool or group, or any path for the disks that it is on
     #[arg(value_name = "DISK", required = true)]
     pub disks: Vec<String>,
 
@@ -120,9 +121,28 @@ pub struct HoldArgs {
     #[arg(required_unless_present = "command", conflicts_with = "command")]
     pub duration: Option<Duration>,
 
+    /// First wait, for at most this long, until the disks are up for some other reason
+    #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
+    pub wait: Option<Duration>,
+
     /// Hold while this runs, and exit as it does
     #[arg(last = true)]
     pub command: Vec<OsString>,
+}
+
+#[derive(Args)]
+pub struct WarmArgs {
+    /// A folder, with all that is in it. It may be in a mergerfs pool
+    #[arg(value_name = "PATH", required = true)]
+    pub paths: Vec<PathBuf>,
+
+    /// The most memory to hold, as in 500M or 2G [default: an eighth of the host's]
+    #[arg(long, value_name = "SIZE")]
+    pub memory: Option<Bytes>,
+
+    /// Wake no disk even for the first walk, but wait until it works anyway
+    #[arg(long)]
+    pub when_spinning: bool,
 }
 
 #[derive(Args)]

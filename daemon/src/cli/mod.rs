@@ -13,7 +13,7 @@ use diskwatt_common::policy::PolicySpec;
 pub use generate::GenerateArgs;
 pub use live::{
     CheckArgs, ControlArgs, HistoryArgs, HoldArgs, RecordArgs, SleepArgs, SocketArgs, StatusArgs,
-    WakesArgs,
+    WakesArgs, WarmArgs,
 };
 pub use replay::ReplayArgs;
 
@@ -75,8 +75,12 @@ pub enum Command {
     #[command(after_help = examples(&[
         "sudo diskwatt hold md0 --for 2h",
         "sudo diskwatt hold sdb -- rsync -a /home /mnt/backup",
+        "sudo diskwatt hold --wait 24h /mnt/media -- updatedb",
     ]))]
     Hold(HoldArgs),
+    /// Keep folders in memory, so that listing them or looking a file up wakes no disk
+    #[command(after_help = examples(&["sudo diskwatt warm /mnt/media --memory 500M"]))]
+    Warm(WarmArgs),
     /// Validate the config, and say what `run` with these options would do on this host
     #[command(after_help = examples(&[
         "diskwatt check --config diskwatt.toml --control",

@@ -40,6 +40,7 @@ pub fn execute(cli: Cli) -> Result<()> {
         Command::Control(switch) => control::execute(&switch, cli.drives_dir.as_deref()),
         Command::Sleep(args) => sleep::execute(&args),
         Command::Hold(args) => hold::execute(args),
+        Command::Warm(args) => crate::warm::keep(&args.paths, args.memory, args.when_spinning),
         Command::Top(args) => top::execute(args.socket.as_deref()),
         Command::Replay(args) => replay::execute(args, &profiles()?),
         Command::Record(args) => on_one_thread(record::execute(args)),

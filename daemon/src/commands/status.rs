@@ -110,6 +110,7 @@ fn text(status: &Status) -> String {
     }
     text += &format!("\n\n{}", ranges_and_wear(status, &policies));
     text.extend(status.naming.shortfalls().iter().map(|line| format!("\n{line}")));
+    text.extend(status.problems.iter().map(|problem| format!("\nProblem: {}", problem.in_words())));
     let gap = if status.advice.config.is_empty() { "" } else { "\n" };
     format!("{text}\n{}\n{gap}{}", status.advice.sentence, status.advice.config)
 }

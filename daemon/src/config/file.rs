@@ -8,8 +8,10 @@ use diskwatt_common::profile::describe_toml_error;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
+use super::parsed::Parsed;
 use super::rule::Rule;
 use super::text::read_settings;
+use super::url::Url;
 
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -17,6 +19,7 @@ pub struct File {
     pub listen: Option<SocketAddr>,
     pub http_hosts: Option<Vec<String>>,
     pub http_names: Option<bool>,
+    pub notify_url: Option<Parsed<Url>>,
     pub spin_log: Option<PathBuf>,
     pub state_dir: Option<PathBuf>,
     pub socket: Option<PathBuf>,

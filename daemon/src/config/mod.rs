@@ -7,6 +7,7 @@ mod profiles;
 mod rule;
 mod schedule;
 mod text;
+mod url;
 
 use std::collections::HashMap;
 use std::net::SocketAddr;
@@ -24,6 +25,7 @@ pub use rule::DiskSettings;
 use rule::Rule;
 pub use schedule::TimeWindow;
 pub use text::read_settings;
+pub use url::Url;
 
 use crate::inventory::{Disk, Inventory};
 use crate::passthrough::{Capabilities, PowerStates};
@@ -48,6 +50,7 @@ pub struct Config {
     pub http_hosts: Vec<String>,
     /// Whether HTTP shows the names of processes and files.
     pub http_names: bool,
+    pub notify_url: Option<Url>,
     pub spin_log: Option<PathBuf>,
     /// `None` if nothing is to be stored.
     pub state_dir: Option<PathBuf>,
@@ -134,6 +137,7 @@ impl Config {
             listen: args.listen.or(file.listen).unwrap_or(DEFAULT_LISTEN.into()),
             http_hosts: file.http_hosts.unwrap_or_default(),
             http_names: file.http_names.unwrap_or(false),
+            notify_url: file.notify_url.map(|url| url.0),
             spin_log: file.spin_log,
             state_dir: args.state_dir.clone().or(file.state_dir).or(usual_state_dir),
             socket: args.socket.clone().or(file.socket),

@@ -16,12 +16,10 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
 use crate::host::{Container, ContainerName, escaped};
-use crate::inventory::{Filesystems, may_sleep};
+use crate::inventory::{Filesystems, may_sleep, resolve};
 
 const MAX_FILE_BYTES: u64 = 8 << 20;
 const MAX_NAME_CHARS: usize = 128;
-/// As many as the kernel follows.
-const MAX_LINKS: usize = 40;
 const PODMAN_DRIVERS: [&str; 4] = ["overlay", "vfs", "btrfs", "zfs"];
 const GRANT: &str = "run it as root, or give the service /usr/share/diskwatt/containers.conf as \
     the guide says";
@@ -81,33 +79,16 @@ impl RuntimeFiles {
 
     /// Where a path leads, with no link left in it.
     fn resolve(&self, path: &Path) -> Lookup<PathBuf> {
-        let (mut reached, mut links) = (PathBuf::from("/"), 0);
-        let mut ahead = Vec::from_iter(path.iter().rev().map(PathBuf::from));
-        let real = |path: &Path| self.root.join(path.strip_prefix("/").unwrap_or(path));
-        while let Some(name) = ahead.pop() {
-            if name == Path::new("..") {
-                reached.pop();
-                continue;
+        let resting = &self.resting_disks;
+        let may_look = |part: &Path| resting(part).is_some_and(|disks| disks.is_empty());
+        let found = resolve(&self.root, path, may_look).map_err(failure)?;
+        match found.unseen.map(|part| resting(&part)) {
+            None => Ok(self.root.join(found.path.strip_prefix("/").unwrap_or(&found.path))),
+            Some(Some(disks)) => {
+                Err(ContainerName::WaitsFor(disks.iter().map(|one| one.0).collect()))
             }
-            reached.push(name);
-            match (self.resting_disks)(&reached) {
-                Some(disks) if disks.is_empty() => {}
-                Some(disks) => {
-                    return Err(ContainerName::WaitsFor(disks.iter().map(|one| one.0).collect()));
-                }
-                None => return Err(ContainerName::NotFound),
-            }
-            match real(&reached).read_link() {
-                Ok(target) if links < MAX_LINKS => {
-                    ahead.extend(target.iter().rev().map(PathBuf::from));
-                    links += usize::from(reached.pop());
-                }
-                Ok(_) => return Err(ContainerName::NotFound),
-                Err(error) if error.kind() == ErrorKind::InvalidInput => {}
-                Err(error) => return Err(failure(error)),
-            }
+            Some(None) => Err(ContainerName::NotFound),
         }
-        Ok(real(&reached))
     }
 
     fn open(&self, path: &Path) -> Lookup<impl Read + use<>> {

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::{Deref, DerefMut};
 
+use diskwatt_common::condition::Condition;
 use diskwatt_common::event::Device;
 use diskwatt_common::units::{Joules, Span, Time};
 use jiff::civil::DateTime;
@@ -15,7 +16,7 @@ use super::messages::{Action, Feed, FoundDisk, Watch};
 use super::moment::Moment;
 use super::state::{Published, SavedState, ShownCounters, StoredDisk};
 use crate::config::Config;
-use crate::inventory::Disk;
+use crate::inventory::{Disk, Mount};
 use crate::passthrough::Reply;
 
 const MAX_ABSENT: usize = 1024;
@@ -140,6 +141,34 @@ impl DiskSet {
             }
         }
         wake_together(&mut self.present, &groups, now);
+    }
+
+    /// Tells the what-if policies of each disk that another of its groups has worked.
+    pub fn share_work(&mut self) {
+        for index in 0..self.present.len() {
+            let Some((op, groups)) = self.present[index].take_shared_work() else { continue };
+            let others = self.present.iter_mut().enumerate().filter(|one| one.0 != index);
+            others.for_each(|(_, other)| other.work_with(&groups, op));
+        }
+    }
+
+    /// The flush that disks have asked for since the last call. It leaves out a filesystem that
+    /// is also on a disk that sleeps, which was flushed then and must not be woken.
+    pub fn flushes(&mut self) -> Option<Action> {
+        let asking = self.present.iter_mut().filter_map(|live| live.take_flush().then_some(&*live));
+        let (ids, mounts): (Vec<_>, Vec<_>) =
+            asking.map(|live| (live.disk().id.clone(), live.disk().usage.mounts.clone())).unzip();
+        let is_partly_asleep = |mount: &Mount| {
+            let mut holders = self.filesystems.get(&mount.device).into_iter().flatten();
+            holders.any(|&index| {
+                self.present[index].controller().drive.condition == Condition::Standby
+            })
+        };
+        let mut mounts = mounts.concat();
+        mounts.retain(|mount| mount.is_writable() && !is_partly_asleep(mount));
+        mounts.sort_by_key(|mount| mount.device);
+        mounts.dedup_by_key(|mount| mount.device);
+        (!ids.is_empty()).then_some(Action::Flush(mounts, ids))
     }
 
     /// Returns the disk's place, and what it is to be sent next. The reply of a disk that has gone

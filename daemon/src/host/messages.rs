@@ -11,9 +11,10 @@ use super::attribution::{Cgroups, Container, Sighting, WakeCause};
 use super::containers::ContainerName;
 use super::moment::{Millis, Moment};
 use super::naming::{Limit, Naming};
+use super::problems::Notice;
 use super::state::{LifetimeTotals, SavedState};
-use crate::config::Config;
-use crate::inventory::Disk;
+use crate::config::{Config, Url};
+use crate::inventory::{Disk, Mount};
 use crate::passthrough::{PowerStates, Reply, Sequence};
 
 /// Every input but a feed also says that all feeds up to its time have been handed in.
@@ -31,6 +32,8 @@ pub enum Input {
     Reload(Box<Scan>),
     /// What a drive said, and its disk as it was when the sequence began.
     Reply(Box<(Disk, Reply)>),
+    /// The flush of the disks with these ids has ended.
+    Flushed(Vec<String>),
     Cgroups(Box<Cgroups>),
     Container(Box<(Container, ContainerName)>),
     /// The system was suspended for this long.
@@ -113,19 +116,24 @@ pub struct Order {
     pub disks: Vec<DiskName>,
 }
 
-#[derive(Clone, Copy, Debug, Deserialize, Serialize)]
-#[serde(rename_all = "lowercase")]
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "snake_case")]
 pub enum OrderKind {
     Sleep,
     Hold,
+    /// It begins, and is answered, when all its disks are up.
+    HoldOnceUp,
 }
 
-/// A disk as the user wrote it: a device, an id, or the name of a pool or group.
-#[derive(Clone, Debug, Deserialize, Serialize)]
+/// A disk as the user wrote it: a device, an id, the name of a pool or group, or a path.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
 pub struct DiskName {
     pub text: String,
     /// The whole disk that the text leads to as a path, if it does.
     pub device: Option<u32>,
+    /// The disks that it is on, if it is a file or a folder.
+    #[serde(default)]
+    pub beneath: Vec<u32>,
 }
 
 /// What became of a disk, or why it was not stopped.
@@ -142,6 +150,11 @@ pub enum Action {
     NameContainers(Vec<Container>, Vec<Device>),
     /// The sequence is to run once its cycle is safely stored. [`Input::Reply`] has to follow.
     Command(Box<Disk>, Sequence, BudgetSave),
+    /// These filesystems are to be synced for the disks with these ids. [`Input::Flushed`] has to
+    /// follow.
+    Flush(Vec<Mount>, Vec<String>),
+    /// It is to be posted there, and holds only the names that may be.
+    Notify(Url, Box<Notice>),
     /// These disks, and no others, are to get no command should this process die.
     Quarantine(Vec<Disk>),
     /// The state is to be stored, and with it the history up to here.

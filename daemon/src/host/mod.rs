@@ -13,6 +13,7 @@ mod messages;
 pub mod moment;
 mod naming;
 mod orders;
+mod problems;
 mod saves;
 mod snapshot;
 mod spin_log;
@@ -39,6 +40,7 @@ pub use moment::Moment;
 use moment::{HOUR, MINUTE, Millis};
 pub use naming::{Limit, Method, Naming};
 use orders::Orders;
+pub use problems::{Notice, Problem, ProblemKind};
 use saves::Saves;
 pub use snapshot::{DiskSnapshot, Snapshot};
 use spin_log::SpinLog;
@@ -150,7 +152,11 @@ impl Host {
             Input::Order(number, order) => {
                 actions.extend(self.orders.begin(number, order, &mut self.disks, at.now));
             }
-            Input::HoldEnded(number) => self.orders.end_hold(number),
+            Input::HoldEnded(number) => actions.extend(self.orders.end_hold(number)),
+            Input::Flushed(ids) => {
+                let flushed = self.disks.iter_mut().filter(|live| ids.contains(&live.disk().id));
+                flushed.for_each(|live| live.flushed(at.now));
+            }
             Input::Stop => self.is_stopping = true,
             Input::Exit => return self.exit(actions),
         }
@@ -210,6 +216,7 @@ impl Host {
 
     /// Brings every disk up to the present, and passes on what it has done.
     fn advance(&mut self, actions: &mut Vec<Action>) {
+        actions.extend(self.orders.end_waits(&self.disks));
         let (at, zone) = (self.at, &self.config.zone);
         self.disks.arbitrate(|id| self.orders.holds(id), moment::local(zone, at.unix), at.now);
         let mut lacks_cgroups = false;
@@ -229,6 +236,7 @@ impl Host {
                 actions.push(Action::History(HistoryEntry::Wake(id.clone(), cause.into())));
             }
         }
+        self.disks.share_work();
         actions.extend(lacks_cgroups.then_some(Action::ReadCgroups));
     }
 
@@ -242,9 +250,11 @@ impl Host {
             self.saves.hasten();
             actions.push(Action::Quarantine(self.quarantined.clone()));
         }
-        let save = self.saves.routine(&mut self.disks, &self.folders.state, self.at);
         let hour = moment::start_of(&self.config.zone, HOUR, unix);
-        if std::mem::replace(&mut self.sampled_hour, hour) != hour || save.is_some() {
+        let is_new_hour = std::mem::replace(&mut self.sampled_hour, hour) != hour;
+        self.tell_of_problems(is_new_hour, actions);
+        let save = self.saves.routine(&mut self.disks, &self.folders.state, self.at);
+        if is_new_hour || save.is_some() {
             self.sample(actions);
         }
         actions.extend(save.map(Action::Save));
@@ -256,7 +266,19 @@ impl Host {
                 if self.is_stopping { disk.end_control(now) } else { disk.next_sequence(now) };
             self.dispatch(index, next, actions);
         }
+        actions.extend(self.disks.flushes());
         actions.extend(self.orders.answers(&mut self.disks, now));
+    }
+
+    fn tell_of_problems(&mut self, is_new_hour: bool, actions: &mut Vec<Action>) {
+        let (at, config) = (self.at, &self.config);
+        for mut notice in self.disks.iter_mut().flat_map(|live| live.review(is_new_hour, at)) {
+            // A restart must not tell of it again.
+            self.saves.hasten();
+            self.spin_log.note(notice.in_words(), at.now, moment::local(&config.zone, at.unix));
+            notice.problem.culprit.take_if(|_| !config.http_names);
+            actions.extend(config.notify_url.clone().map(|url| Action::Notify(url, notice.into())));
+        }
     }
 
     fn dispatch(&mut self, index: usize, next: Option<Dispatch>, actions: &mut Vec<Action>) {

@@ -12,6 +12,8 @@ use super::messages::{Action, DiskName, Order, OrderKind, Outcome};
 
 /// How long an order to sleep waits for a busy disk.
 const SLEEP_TIMEOUT: Span = Span::secs(30);
+/// How long it waits in all, if the disk is being flushed.
+const LONGEST_FLUSH: Span = Span::secs(180);
 
 struct OrderedDisk {
     id: String,
@@ -24,13 +26,17 @@ struct OrderedDisk {
 #[derive(Default)]
 pub struct Orders {
     holds: BTreeMap<u64, Vec<OrderedDisk>>,
-    /// Each has the time at which it is given up.
-    sleeps: BTreeMap<u64, (Time, Vec<OrderedDisk>)>,
+    /// The holds that wait for their disks to be up.
+    waits: BTreeMap<u64, Vec<OrderedDisk>>,
+    /// Each has the time at which it is given up, and that at which it began.
+    sleeps: BTreeMap<u64, (Time, Time, Vec<OrderedDisk>)>,
 }
 
 fn fits(name: &DiskName, live: &LiveDisk) -> bool {
     let pool = name.text.strip_prefix("/dev/").unwrap_or(&name.text);
     live.disk().is_among(name.device.map(Device).as_slice())
+        || name.beneath.iter().any(|&disk| live.disk().nodes.contains(&Device(disk)))
+            && live.has_platters()
         || live.disk().id.eq_ignore_ascii_case(&name.text)
         || live.groups().iter().any(|group| group == pool)
 }
@@ -54,13 +60,16 @@ impl Orders {
         now: Time,
     ) -> Option<Action> {
         if let Some(stray) = names.iter().find(|name| !disks.iter().any(|live| fits(name, live))) {
-            let why = format!("the daemon watches no disk or pool called `{}`", stray.text);
+            let why = match stray.beneath[..] {
+                [] => format!("the daemon watches no disk or pool called `{}`", stray.text),
+                _ => format!("`{}` is on no spinning disk that the daemon watches", stray.text),
+            };
             return Some(Action::Answer(number, Err(why)));
         }
         let order = |live: &mut LiveDisk| OrderedDisk {
             outcome: match kind {
                 OrderKind::Sleep => live.start_sleep(now).err().map(Err),
-                OrderKind::Hold => Some(Ok("is held".to_owned())),
+                _ => Some(live.why_not_controlled().map_or(Ok("is held".to_owned()), Err)),
             },
             id: live.disk().id.clone(),
             name: live.disk().name.clone(),
@@ -69,15 +78,34 @@ impl Orders {
         let ordered: Vec<_> = meant.map(order).collect();
         if let OrderKind::Sleep = kind {
             log(&ordered, "asked to sleep");
-            self.sleeps.insert(number, (now + SLEEP_TIMEOUT, ordered));
+            self.sleeps.insert(number, (now + SLEEP_TIMEOUT, now, ordered));
             return None;
         }
-        log(&ordered, "a hold begins");
-        Some(answer(number, self.holds.entry(number).or_insert(ordered)))
+        if kind == OrderKind::HoldOnceUp {
+            self.waits.insert(number, ordered);
+            return None;
+        }
+        Some(self.hold(number, ordered))
     }
 
-    pub fn end_hold(&mut self, number: u64) {
+    fn hold(&mut self, number: u64, ordered: Vec<OrderedDisk>) -> Action {
+        log(&ordered, "a hold begins");
+        answer(number, self.holds.entry(number).or_insert(ordered))
+    }
+
+    /// Begins the holds whose disks are all up, and answers them.
+    pub fn end_waits(&mut self, disks: &DiskSet) -> Vec<Action> {
+        let is_up =
+            |disk: &OrderedDisk| disks.iter().any(|live| live.disk().id == disk.id && live.is_up());
+        let over =
+            Vec::from_iter(self.waits.extract_if(.., |_, ordered| ordered.iter().all(is_up)));
+        over.into_iter().map(|(number, ordered)| self.hold(number, ordered)).collect()
+    }
+
+    /// Returns the answer that one who has given up waiting is still owed.
+    pub fn end_hold(&mut self, number: u64) -> Option<Action> {
         self.holds.remove(&number).inspect(|disks| log(disks, "a hold has ended"));
+        self.waits.remove(&number).map(|_| answer(number, &[]))
     }
 
     pub fn holds(&self, id: &str) -> bool {
@@ -90,7 +118,13 @@ impl Orders {
 
     /// The answers to the orders to sleep that are now over.
     pub fn answers(&mut self, disks: &mut DiskSet, now: Time) -> Vec<Action> {
-        let is_over = |_: &u64, (deadline, ordered): &mut (Time, Vec<OrderedDisk>)| {
+        let is_over = |_: &u64, (deadline, began, ordered): &mut (Time, Time, Vec<OrderedDisk>)| {
+            let is_flushing = |disk: &OrderedDisk| {
+                disks.iter().any(|live| live.disk().id == disk.id && live.is_flushing(now))
+            };
+            if ordered.iter().any(is_flushing) && *deadline < *began + LONGEST_FLUSH {
+                *deadline = (now + SLEEP_TIMEOUT).min(*began + LONGEST_FLUSH);
+            }
             for disk in ordered.iter_mut().filter(|disk| disk.outcome.is_none()) {
                 disk.outcome = match disks.by_id(&disk.id) {
                     Some(live) => live.sleep_outcome(now >= *deadline),
@@ -100,6 +134,6 @@ impl Orders {
             ordered.iter().all(|disk| disk.outcome.is_some())
         };
         let over = self.sleeps.extract_if(.., is_over);
-        over.map(|(number, (_, ordered))| answer(number, &ordered)).collect()
+        over.map(|(number, (.., ordered))| answer(number, &ordered)).collect()
     }
 }

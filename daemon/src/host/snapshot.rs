@@ -16,6 +16,7 @@ use super::control::CommandCounts;
 use super::messages::{FeedKind, Sample};
 use super::moment::Moment;
 use super::naming::Naming;
+use super::problems::Problem;
 use super::state::{Counters, Published, ShownCounters};
 use crate::config::{Config, DiskSettings};
 use crate::inventory::{DeviceKind, Disk};
@@ -63,6 +64,7 @@ pub struct DiskSnapshot {
     pub what_if: Vec<(String, Counters)>,
     pub refusal: Option<&'static str>,
     pub attribution: AttributionSummary,
+    pub problems: Vec<Problem>,
 }
 
 impl Snapshot {

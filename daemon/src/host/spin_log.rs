@@ -85,6 +85,11 @@ impl SpinLog {
         }
     }
 
+    /// A line of any other kind that must wake no disk.
+    pub fn note(&mut self, text: String, at: Time, local: DateTime) {
+        push_bounded(&mut self.lines, Line { at, local, text, unexplained: None }, MOST_WAITING);
+    }
+
     /// Whether lines wait for a disk that is not watched.
     pub fn is_polling(&self, Folders { journal, spin_log, .. }: &Folders) -> bool {
         !self.lines.is_empty() && journal.as_ref().is_some_and(FolderDisks::is_polled)

@@ -47,6 +47,8 @@ pub struct DiskUsage {
     /// The FUSE filesystems that may lead to its files. Only their servers know which do.
     pub fuse_mounts: Vec<Mount>,
     pub images: Vec<Image>,
+    /// udev's `ID_SERIAL`, by which a rule selects it.
+    pub udev_serial: Option<String>,
     /// `None` if it is not known which disks hold the root filesystem.
     pub holds_root: Option<bool>,
 }

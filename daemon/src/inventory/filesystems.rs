@@ -77,19 +77,38 @@ impl Filesystems {
         }
     }
 
-    fn backing_of(&self, path: &Path) -> Option<&Backing> {
+    fn around(&self, path: &Path) -> Option<&(Mount, Backing)> {
         let around = self.mounts.iter().filter(|(mount, _)| path.starts_with(&mount.point));
-        around.max_by_key(|(mount, _)| mount.point.as_os_str().len()).map(|found| &found.1)
+        around.max_by_key(|(mount, _)| mount.point.as_os_str().len())
+    }
+
+    pub fn mounts(&self) -> impl Iterator<Item = &Mount> {
+        self.mounts.iter().map(|one| &one.0)
+    }
+
+    /// The mount that a path with no links in it is on.
+    pub fn holder(&self, path: &Path) -> Option<&Mount> {
+        self.around(path).map(|found| &found.0)
+    }
+
+    /// One that shows the root of the same filesystem.
+    pub fn whole_mount_of(&self, mount: &Mount) -> Option<&Mount> {
+        self.mounts().find(|one| one.device == mount.device && one.subtree == Path::new("/"))
+    }
+
+    /// The disks or loop devices that are known to hold such a path. There may be more.
+    pub fn known_disks(&self, path: &Path) -> &[Device] {
+        self.around(path).map_or(&[], |found| &found.1.disks)
     }
 
     /// The disks that hold a path with no links in it; `None` if that cannot be told.
     pub fn disks_holding(&self, path: &Path) -> Option<&[Device]> {
-        self.backing_of(path).filter(|backing| backing.is_complete).map(|one| &one.disks[..])
+        self.around(path).filter(|found| found.1.is_complete).map(|found| &found.1.disks[..])
     }
 
     pub fn images_on(&self, nodes: &[Device]) -> Vec<Image> {
         let image = |(device, name, file): (Device, String, PathBuf)| {
-            let is_here = lies_on(self.backing_of(&file)?, nodes) && !nodes.contains(&device);
+            let is_here = lies_on(&self.around(&file)?.1, nodes) && !nodes.contains(&device);
             is_here.then(|| Image { device, name, file, mounts: self.mounts_on(&[device]) })
         };
         self.loops.iter().cloned().filter_map(image).collect()

@@ -11,6 +11,7 @@ mod hardware;
 mod identity;
 mod kind;
 mod mounts;
+mod paths;
 mod power_saving;
 mod stack;
 pub mod sysfs;
@@ -32,6 +33,7 @@ pub use hardware::Hardware;
 pub use identity::{IdSource, Identity, KnownIds};
 pub use kind::DeviceKind;
 pub use mounts::{Mount, mounts, mounts_in};
+pub use paths::{disks_at, resolve};
 #[cfg(any(test, feature = "fuzz"))]
 pub use zfs::cached_paths;
 
@@ -119,6 +121,8 @@ impl Inventory {
                 disk.usage.fuse_mounts = filesystems.fuse_mounts();
                 disk.usage.images = filesystems.images_on(&disk.nodes);
             }
+            disk.usage.udev_serial =
+                disk.nodes.first().and_then(|&node| udev_serial(&self.root, node));
             disk.usage.holds_root = root_disks.map(|root| disk.is_among(root));
             disk
         };
@@ -156,6 +160,12 @@ impl Inventory {
         disks.sort_by_key(|(disk, _)| disk.nodes.first().copied());
         disks
     }
+}
+
+fn udev_serial(root: &Path, node: Device) -> Option<String> {
+    let notes = root.join(format!("run/udev/data/b{}:{}", node.major(), node.minor()));
+    let notes = std::fs::read_to_string(notes).ok()?;
+    sysfs::clean(notes.lines().find_map(|line| line.strip_prefix("E:ID_SERIAL="))?.as_bytes())
 }
 
 /// A device keeps its id for as long as it is present.

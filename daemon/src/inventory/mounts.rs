@@ -22,6 +22,18 @@ const DISKLESS_FUSE: [&str; 7] =
     ["portal", "gvfsd-fuse", "lxcfs", "sshfs", "snapfuse", "xrdp-chansrv", "glusterfs"];
 
 impl Mount {
+    /// It goes by the filesystem, and not by this view of it.
+    pub fn is_writable(&self) -> bool {
+        self.options.split(',').next() != Some("ro")
+    }
+
+    /// How many files and folders it has, where the filesystem counts that in memory.
+    pub fn file_count(&self) -> Option<u64> {
+        let counts = ["ext4", "xfs"].contains(&self.kind.as_str());
+        let found = counts.then(|| nix::sys::statvfs::statvfs(&self.point))?.ok()?;
+        Some(found.files().saturating_sub(found.files_free()))
+    }
+
     /// Whether a program serves it, and may use a disk to do so.
     pub fn is_fuse(&self) -> bool {
         match self.kind.split_once('.').unwrap_or((&self.kind, "")) {

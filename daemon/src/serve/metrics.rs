@@ -14,7 +14,7 @@ use prometheus_client::metrics::MetricType::{self, Counter, Gauge, Histogram};
 use prometheus_client::registry::Registry;
 
 use super::observer::Observation;
-use crate::host::{Counters, DiskSnapshot, FeedKind, Snapshot, Usage};
+use crate::host::{Counters, DiskSnapshot, FeedKind, ProblemKind, Snapshot, Usage};
 
 type Labels<'a> = &'a [(&'a str, &'a str)];
 /// A family's name, its type, its help text, and the function that writes a disk's series.
@@ -62,6 +62,8 @@ const OF_SPINNING_DISKS: &[Family] = families! { |out, disk|
         out.count(disk.actual.waits.count);
     Gauge quarantined "1 if the disk is left alone since an I/O error after a wake."
         out.count(disk.quarantined.into());
+    Gauge problem "1 while the disk has this problem."
+        out.each("problem", ProblemKind::ALL.map(|(kind, name)| (name, has(disk, kind).into())));
     Counter decisions "Changes of level that the policy asked for."
         out.count(disk.counts.decisions);
     Counter commands "Power commands, by what came of them."
@@ -87,6 +89,10 @@ fn power_state(
     let all = State::all(profile.ladder().levels().len());
     let shown = all.filter(|&one| one == State::Active || !one.is_busy());
     out.each("state", shown.map(|one| (profile.ladder().state_name(one), (one == *state).into())))
+}
+
+fn has(disk: &DiskSnapshot, kind: ProblemKind) -> bool {
+    disk.problems.iter().any(|problem| problem.kind == kind)
 }
 
 fn control(out: &mut Series, disk: &DiskSnapshot) -> fmt::Result {

@@ -6,7 +6,7 @@
 pub mod admin;
 mod connections;
 pub mod history;
-mod metrics;
+pub mod metrics;
 pub mod names;
 mod observer;
 pub mod socket;

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use super::observer::Observation;
 use super::status::{DiskStatus, Status};
-use crate::host::{Culprit, FileAccess, OtherWriter, WakeCause};
+use crate::host::{Culprit, FileAccess, OtherWriter, Problem, WakeCause};
 
 /// This stands for a remedy, which names its program or a mount point.
 const HIDDEN_REMEDY: &str = "`sudo diskwatt wakes` says how";
@@ -130,6 +130,11 @@ impl Reader<'_> {
         };
         let whole = Status::of(snapshot.disks.iter().map(whole).map(shown).collect(), snapshot);
         let level = if self.sees_programs { Level::Programs } else { Level::NoNames };
-        allow!(whole: Status, level, [schema, price_per_kwh, disks, advice, watts, kwh, naming], [])
+        let problem = |whole: &Problem| allow!(whole: Problem, level, [kind, device, id, since, details], [culprit]);
+        Status {
+            problems: whole.problems.iter().map(problem).collect(),
+            ..allow!(whole: Status, level,
+                [schema, price_per_kwh, disks, advice, watts, kwh, naming], [])
+        }
     }
 }

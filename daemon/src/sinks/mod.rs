@@ -2,10 +2,11 @@
 //! folder that hangs holds up nothing else.
 
 pub mod history;
+mod notices;
 mod published;
 mod state_folder;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -13,6 +14,8 @@ use std::sync::Arc;
 use std::thread;
 
 use history::History;
+use notices::Notifier;
+use parking_lot::Mutex;
 pub use state_folder::StateFolder;
 use tokio::sync::oneshot;
 use tracing::{debug, info, warn};
@@ -20,7 +23,7 @@ use tracing::{debug, info, warn};
 use crate::helper::Helper;
 use crate::host::{Action, Answer, BudgetSave, Input};
 use crate::inbox::Inbox;
-use crate::inventory::Disk;
+use crate::inventory::{Disk, Mount};
 use crate::passthrough::{CommandError, Sequence};
 use crate::system::folder_of;
 
@@ -30,6 +33,7 @@ pub struct Sinks {
     pub state: Option<Arc<StateFolder>>,
     pub history: Arc<History>,
     pub spin_log: Option<PathBuf>,
+    pub notifier: Notifier,
     /// Those who wait for the answer to an order, by its number.
     pub askers: BTreeMap<u64, oneshot::Sender<Answer>>,
     /// Once this is set, each write is waited for.
@@ -41,6 +45,14 @@ pub struct Sinks {
 fn write_out(folder: &Path) {
     if let Err(error) = File::open(folder).and_then(|folder| Ok(nix::unistd::syncfs(folder)?)) {
         debug!("cannot sync {}: {error}", folder.display());
+    }
+}
+
+fn sync_before_stop(Mount { point, .. }: &Mount) {
+    static WARNED: Mutex<BTreeSet<PathBuf>> = Mutex::new(BTreeSet::new());
+    let synced = File::open(point).and_then(|folder| Ok(nix::unistd::syncfs(folder)?));
+    if let Some(error) = synced.err().filter(|_| WARNED.lock().insert(point.clone())) {
+        warn!("cannot flush {point:?} before a stop, so a late write may wake its disk: {error}");
     }
 }
 
@@ -62,6 +74,8 @@ impl Sinks {
             Action::Command(disk, sequence, save) => self.command(*disk, sequence, save),
             Action::Quarantine(disks) => self.helper.note_quarantined(&disks),
             Action::NameContainers(all, busy) => self.helper.name_containers(all, &busy),
+            Action::Flush(mounts, ids) => self.flush(mounts, ids),
+            Action::Notify(url, notice) => self.notifier.send(url, *notice),
             Action::History(entry) => self.history.enter(entry),
             Action::Save(save) => {
                 let (state, history) = (self.state.clone()?, self.history.clone());
@@ -94,6 +108,17 @@ impl Sinks {
             job();
         } else if let Err(error) = thread::Builder::new().spawn(job) {
             warn!("cannot start a thread to write with: {error}");
+        }
+    }
+
+    fn flush(&self, mounts: Vec<Mount>, ids: Vec<String>) {
+        let (inbox, its_ids) = (self.inbox.clone(), ids.clone());
+        let job = move || {
+            mounts.iter().for_each(sync_before_stop);
+            inbox.send(Input::Flushed(its_ids));
+        };
+        if thread::Builder::new().spawn(job).is_err() {
+            self.inbox.send(Input::Flushed(ids));
         }
     }
 

@@ -17,10 +17,10 @@ pub fn awaitable(descriptor: OwnedFd, interest: Interest) -> io::Result<AsyncFd<
     Ok(unsafe { AsyncFd::register_with_interest(descriptor, interest) }?)
 }
 
-/// Only for the start of a command, before it has a second thread.
+/// Only for a process that has no second thread.
 #[expect(unsafe_code, reason = "a fork would strand the locks of any other thread")]
 pub fn fork() -> io::Result<ForkResult> {
-    // SAFETY: its one caller runs before any thread is started, so the child may go on as any
+    // SAFETY: its callers run before any thread is started, so the child may go on as any
     // process does.
     Ok(unsafe { nix::unistd::fork() }?)
 }
@@ -195,5 +195,61 @@ pub fn release_startup_code() {
             }
             _ => {}
         }
+    }
+}
+
+/// The value of an extended attribute of the path itself, even if that is a link.
+#[expect(unsafe_code, reason = "lgetxattr has no safe wrapper")]
+pub fn extended_attribute(path: &std::path::Path, name: &std::ffi::CStr) -> io::Result<Vec<u8>> {
+    use nix::NixPath;
+    let read = |value: &mut [u8]| {
+        // SAFETY: both strings end in a zero, and the kernel writes at most the length given.
+        let length = path.with_nix_path(|path| unsafe {
+            nix::libc::lgetxattr(
+                path.as_ptr(),
+                name.as_ptr(),
+                value.as_mut_ptr().cast(),
+                value.len(),
+            )
+        });
+        Errno::result(length?).map(|length| length as usize)
+    };
+    let mut value = vec![0; read(&mut [])?];
+    let length = read(&mut value)?;
+    value.truncate(length);
+    Ok(value)
+}
+
+/// Where on its device a file or a folder lies: the start and the length of its first extents.
+#[expect(unsafe_code, reason = "FIEMAP is an ioctl")]
+pub fn block_extents(file: std::os::fd::BorrowedFd) -> io::Result<Vec<(u64, u64)>> {
+    const FS_IOC_FIEMAP: u32 = 0xc020_660b;
+    const MOST: usize = 512;
+    /// `struct fiemap` of <linux/fiemap.h>. An extent starts with its offset, its start and its length.
+    #[repr(C)]
+    struct Map {
+        range: [u64; 2],
+        flags: u32,
+        count: u32,
+        room: u32,
+        reserved: u32,
+        extents: [[u64; 7]; MOST],
+    }
+
+    let (range, extents) = ([0, u64::MAX], [[0; 7]; MOST]);
+    let mut map = Map { range, flags: 0, count: 0, room: MOST as u32, reserved: 0, extents };
+    // SAFETY: the map has the kernel's layout, and room for as many extents as it says.
+    Errno::result(unsafe { nix::libc::ioctl(file.as_raw_fd(), FS_IOC_FIEMAP as _, &raw mut map) })?;
+    Ok(map.extents.iter().take(map.count as usize).map(|extent| (extent[1], extent[2])).collect())
+}
+
+/// From now on this process gets a disk and a CPU only when nobody else wants them.
+#[expect(unsafe_code, reason = "ioprio_set and setpriority have no safe wrappers")]
+pub fn take_idle_priority() {
+    let (of_a_process, idle_class) = (1, 3 << 13);
+    // SAFETY: neither takes a pointer. Any process may lower its own priorities.
+    unsafe {
+        nix::libc::syscall(nix::libc::SYS_ioprio_set, of_a_process, 0, idle_class);
+        nix::libc::setpriority(nix::libc::PRIO_PROCESS, 0, 19);
     }
 }

@@ -35,6 +35,11 @@ pub struct Machine {
     /// Each action that the world outside would notice, with its time.
     pub actions: Vec<(Time, String)>,
     pub log: Vec<String>,
+    pub notices: Vec<(Time, String)>,
+    /// The disks that will write when they are next flushed.
+    pub dirty: Vec<usize>,
+    /// The ids of those whose flush has yet to be made.
+    flushing: Vec<String>,
     pub observer: Observer,
     host: Host,
     config: Config,
@@ -76,6 +81,9 @@ impl Machine {
             slots: (0..count).map(slot).collect(),
             actions: Vec::new(),
             log: Vec::new(),
+            notices: Vec::new(),
+            dirty: Vec::new(),
+            flushing: Vec::new(),
             observer: Observer::new(Inbox::new().0, None, history.clone()),
             host: Host::new(config.clone(), Stored::default(), folders(&[]), moment(Time(0))),
             state: None,
@@ -155,6 +163,11 @@ impl Machine {
                     let cgroups = Cgroups { unified, legacy: None, read_at: self.now };
                     replies.push(Input::Cgroups(cgroups.into()));
                 }
+                Action::Flush(_, ids) => {
+                    self.actions.push((self.now, format!("flush {ids:?}")));
+                    self.flushing.extend(ids);
+                }
+                Action::Notify(_, notice) => self.notices.push((self.now, notice.in_words())),
                 Action::NameContainers(all, _) => {
                     self.actions.push((self.now, format!("name {} containers", all.len())));
                 }
@@ -173,6 +186,13 @@ impl Machine {
             }
         }
         replies.into_iter().for_each(|reply| self.step(reply));
+        let ids = std::mem::take(&mut self.flushing);
+        if !ids.is_empty() {
+            std::mem::take(&mut self.dirty)
+                .into_iter()
+                .for_each(|disk| self.request(disk, Op::Write, false));
+            self.step(Input::Flushed(ids));
+        }
     }
 
     /// The host runs only when it has asked to.
@@ -182,7 +202,7 @@ impl Machine {
             self.now = self.now.max(self.host.deadline());
             self.step(Input::Tick);
         }
-        self.now = end;
+        self.now = self.now.max(end);
     }
 
     pub fn wait_until(&mut self, second: u64) {
@@ -215,7 +235,7 @@ impl Machine {
     }
 
     pub fn order(&mut self, number: u64, kind: OrderKind, id: &str) {
-        let disks = vec![DiskName { text: id.to_owned(), device: None }];
+        let disks = vec![DiskName { text: id.to_owned(), ..DiskName::default() }];
         self.step(Input::Order(number, Order { kind, disks }));
     }
 

@@ -6,6 +6,8 @@ mod culprits;
 mod faults;
 mod groups;
 mod household;
+mod keeping_asleep;
 mod machine;
 mod months;
 mod page;
+mod problems;

@@ -18,7 +18,7 @@ const MINUTE: f64 = 60.0;
 const HOUR: f64 = 3600.0;
 const DAY: f64 = 86_400.0;
 const DAYS: u32 = 28;
-const POLICIES: [&str; 7] = [
+pub const POLICIES: [&str; 7] = [
     "auto",
     "timeout:2m",
     "timeout:5m",
@@ -141,7 +141,7 @@ fn month((_, habits): Household, seed: u64) -> Result<Vec<PolicyResult>> {
 }
 
 /// By how much `auto` is ahead of the month's best timeout.
-fn lead(results: &[PolicyResult]) -> f64 {
+pub fn lead(results: &[PolicyResult]) -> f64 {
     results[0].saving() - results[1..].iter().map(PolicyResult::saving).fold(0.0, f64::max)
 }
 

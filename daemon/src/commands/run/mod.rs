@@ -161,6 +161,7 @@ async fn run(
             state,
             history,
             spin_log,
+            notifier: Default::default(),
             askers: Default::default(),
             is_exiting: false,
         },

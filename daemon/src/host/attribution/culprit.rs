@@ -47,6 +47,9 @@ pub struct Culprit {
     pub files: Vec<FileShare>,
     /// The folder that holds most of what it mainly uses.
     pub folder: Option<String>,
+    /// Whether it only lists folders and looks files up.
+    #[serde(default)]
+    pub only_lists: bool,
 }
 
 fn counted(count: u64, one: &str, many: &str) -> String {
@@ -56,6 +59,12 @@ fn counted(count: u64, one: &str, many: &str) -> String {
 impl Culprit {
     pub fn key(&self) -> CulpritKey {
         CulpritKey::of(&self.process, &self.what)
+    }
+
+    /// One that never pauses makes a single visit, so each minute of its work counts as one.
+    pub fn visits_a_day(&self) -> f64 {
+        let visits = self.visits.max(self.active_seconds / 60);
+        visits as f64 / (self.known_seconds / Span::DAY.seconds()).max(0.5)
     }
 
     fn is_young(&self) -> bool {
@@ -91,11 +100,13 @@ impl Culprit {
     /// As in "Its main files, in /srv/app: a.db 75%, logs/b 25%."
     fn files_in_words(&self) -> Option<String> {
         let folder = self.folder.as_deref().filter(|_| self.files.len() > 1)?;
-        let item = |FileShare { file, share, .. }: &FileShare| {
+        let item = |FileShare { file, access, share }: &FileShare| {
+            let is_twice = self.files.iter().filter(|other| other.file == *file).count() > 1;
+            let how = if is_twice { format!(" ({access})") } else { String::new() };
             let within =
                 Path::new(file).strip_prefix(folder).ok().filter(|rest| *rest != Path::new(""));
             format!(
-                "{} {:.0}%",
+                "{}{how} {:.0}%",
                 within.unwrap_or(Path::new(file)).display(),
                 (share * 100.0).max(1.0)
             )

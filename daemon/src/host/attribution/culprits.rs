@@ -122,8 +122,10 @@ impl History {
         let (tally, silence) = (&self.tally, now - self.last_seen);
         let is_missed =
             |pause: f64| silence > SHORTEST_ABSENCE.max(Span::from_seconds(pause * MISSED_AFTER));
-        let (Summary { main, files, folder }, CulpritKey { process, unit, script, client }) =
-            (tally.files.summary(), key.clone());
+        let (
+            Summary { main, files, folder, only_lists },
+            CulpritKey { process, unit, script, client },
+        ) = (tally.files.summary(), key.clone());
         Culprit {
             process,
             kernel_thread: tally.kernel_thread,
@@ -141,6 +143,7 @@ impl History {
             stopped: is_missed(tally.longest_pause),
             files,
             folder,
+            only_lists,
         }
     }
 

@@ -17,6 +17,8 @@ const MAX_SHOWN: usize = 5;
 const HALF_LIFE: Span = Span::secs(2 * 86_400);
 /// The folder is the deepest that holds this much of the weight.
 const MOST: f64 = 0.8;
+/// A culprit that does one thing this much of the time is taken to do nothing else.
+const ONLY: f64 = 0.9;
 /// Where a visit does several of these to one file, the earliest here says the most.
 const TELLING_FIRST: [&str; 7] = ["write", "sync", "read", "list", "metadata", "atime", "lookup"];
 
@@ -43,6 +45,7 @@ pub(super) struct Summary {
     pub main: FileAccess,
     pub files: Vec<FileShare>,
     pub folder: Option<String>,
+    pub only_lists: bool,
 }
 
 fn rank(what: &FileAccess) -> usize {
@@ -158,6 +161,8 @@ impl MainFiles {
         };
         Summary {
             main: main.clone(),
+            only_lists: weight_of(&|what| matches!(kind(what), Some("list" | "lookup")))
+                >= ONLY * total,
             files: whole.weights.iter().filter_map(share).take(MAX_SHOWN).collect(),
             folder: folder
                 .filter(|folder| folder.is_absolute())
@@ -194,7 +199,7 @@ mod tests {
             "sync /d/app/a.db",
             "read /d/film",
         ];
-        let Summary { main, files, folder } = after(visits.map(String::from));
+        let Summary { main, files, folder, .. } = after(visits.map(String::from));
         let shares = Vec::from_iter(files.iter().map(|one| (one.file.as_str(), one.share)));
         assert_eq!(shares, [("/d/app/a.db", 0.625), ("/d/film", 0.25), ("/d/app/logs/b", 0.125)]);
         assert_eq!([main.file.unwrap(), folder.unwrap()], ["/d/app/a.db", "/d/app"]);

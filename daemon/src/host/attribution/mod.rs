@@ -126,8 +126,14 @@ impl Attribution {
         self.wakes.break_even = ladder.break_even(0, ladder.bottom()).unwrap_or(Span::FOREVER);
     }
 
-    pub fn submitted(&mut self, task: &Submission, cgroup_path: &[u8], disk: &Disk) {
-        self.wakes.submitted(task, self.namer.units.of(cgroup_path), disk);
+    pub fn submitted(
+        &mut self,
+        task: &Submission,
+        cgroup_path: &[u8],
+        disk: &Disk,
+        is_own_flush: bool,
+    ) {
+        self.wakes.submitted(task, self.namer.units.of(cgroup_path), disk, is_own_flush);
     }
 
     pub fn requeued(&mut self, event: &Event) {

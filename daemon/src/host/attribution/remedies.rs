@@ -13,6 +13,9 @@ use crate::inventory::{Disk, Mount, sysfs};
 /// What is known of a culprit and its disk, under the names that remedies.toml explains.
 type Facts = BTreeMap<&'static str, String>;
 
+/// Says in words what `diskwatt warm` would take on a filesystem.
+type MemoryToWarm = fn(Option<&Mount>) -> String;
+
 struct Remedy {
     patterns: Vec<(String, Regex)>,
     text: String,
@@ -20,6 +23,7 @@ struct Remedy {
 
 struct Table {
     remedies: Vec<Remedy>,
+    warm: Remedy,
     placeholder: Regex,
 }
 
@@ -34,6 +38,7 @@ impl Table {
         #[derive(Deserialize)]
         struct File {
             remedy: Vec<Entry>,
+            warm: Entry,
         }
 
         let compile = |(fact, text): (String, String)| {
@@ -46,7 +51,7 @@ impl Table {
         };
         let file: File = toml::from_str(include_str!("remedies.toml"))?;
         let remedies = file.remedy.into_iter().map(remedy).collect::<anyhow::Result<_>>()?;
-        Ok(Table { remedies, placeholder: Regex::new(r"\{([a-z_]+)\}")? })
+        Ok(Table { remedies, warm: remedy(file.warm)?, placeholder: Regex::new(r"\{([a-z_]+)\}")? })
     }
 
     fn fill(&self, Remedy { patterns, text }: &Remedy, facts: &Facts) -> Option<String> {
@@ -69,14 +74,34 @@ fn holder<'a>(file: Option<&String>, mounts: &[&'a Mount]) -> Option<&'a Mount> 
     mounts.iter().copied().filter(holds).max_by_key(|mount| mount.point.as_os_str().len())
 }
 
-fn facts(Culprit { process, what, folder, .. }: &Culprit, disk: &Disk) -> Facts {
+/// The folder that a program lists, as it knows it: in the pool, if it came through one.
+fn listed_folder(Culprit { what, folder, .. }: &Culprit, top: Option<&String>) -> Option<String> {
+    let in_pool = || {
+        let below = Path::new(what.file.as_ref()?).strip_prefix(folder.as_ref()?).ok()?;
+        let above = Path::new(what.requested_file.as_ref()?).ancestors().nth(below.iter().count());
+        above.map(|folder| folder.display().to_string())
+    };
+    let found = if what.is_through_pool() { in_pool() } else { folder.clone() };
+    let within = found.filter(|folder| top.is_some_and(|top| folder.starts_with(top)));
+    Some(shlex::try_quote(within.as_ref().or(top)?).ok()?.replace('"', "\\\""))
+}
+
+fn facts(culprit: &Culprit, disk: &Disk, memory_to_warm: MemoryToWarm) -> Facts {
+    let Culprit { process, what, folder, only_lists, .. } = culprit;
     let point = |mount: &Mount| sysfs::clean(mount.point.as_os_str().as_encoded_bytes());
-    let mount = holder(what.file.as_ref(), &Vec::from_iter(&disk.usage.mounts)).and_then(point);
+    let filesystem = holder(what.file.as_ref(), &Vec::from_iter(&disk.usage.mounts));
+    let mount = filesystem.and_then(point);
     let pools = disk.usage.fuse_mounts.iter().filter(|mount| mount.kind == "fuse.mergerfs");
     let pool = holder(what.requested_file.as_ref(), &Vec::from_iter(pools)).and_then(point);
     // Nobody moves a whole disk to an SSD.
     let is_below = |folder: &String| mount.as_ref().is_some_and(|mount| folder.len() > mount.len());
+    let top = if what.is_through_pool() { &pool } else { &mount };
+    let saving =
+        culprit.yearly_kwh().filter(|&kwh| kwh > 0.0).map(|kwh| format!("{kwh:.1} kWh a year"));
     let facts = [
+        ("listed", only_lists.then(|| listed_folder(culprit, top.as_ref())).flatten()),
+        ("memory", only_lists.then(|| memory_to_warm(filesystem))),
+        ("saving", saving.or(Some("these wakes".to_owned()))),
         ("process", Some(process.clone())),
         ("access", what.access.clone()),
         ("file", what.file.clone()),
@@ -87,17 +112,18 @@ fn facts(Culprit { process, what, folder, .. }: &Culprit, disk: &Disk) -> Facts 
         ("client", what.client.clone()),
         ("unfollowed", what.unfollowed.clone()),
         ("device", Some(disk.node().display().to_string())),
-        ("serial", disk.hardware.serial.clone()),
+        ("serial", disk.usage.udev_serial.clone()),
         ("pool", pool.or(Some("the pool".to_owned()))),
         ("mount", mount.or(Some("this disk's filesystem".to_owned()))),
     ];
     facts.into_iter().filter_map(|(name, value)| Some((name, value?))).collect()
 }
 
-pub fn remedy(culprit: &Culprit, disk: &Disk) -> Option<String> {
+pub fn remedy(culprit: &Culprit, disk: &Disk, memory_to_warm: MemoryToWarm) -> Option<String> {
     static TABLE: LazyLock<Option<Table>> = LazyLock::new(|| Table::read().ok());
-    let (table, facts) = (TABLE.as_ref()?, facts(culprit, disk));
-    table.remedies.iter().find_map(|remedy| table.fill(remedy, &facts))
+    let (table, facts) = (TABLE.as_ref()?, facts(culprit, disk, memory_to_warm));
+    let own = table.remedies.iter().find_map(|remedy| table.fill(remedy, &facts));
+    own.into_iter().chain(table.fill(&table.warm, &facts)).reduce(|own, warm| own + "; or " + &warm)
 }
 
 #[cfg(test)]
@@ -111,7 +137,7 @@ mod tests {
     /// `facts` are keys of a culprit's JSON with their values, as in "access=read, file=/a".
     fn remedy_for(process: &str, facts: &str) -> String {
         let mut disk = disk(Bus::Ata);
-        disk.hardware.serial = Some("ZR5".to_owned());
+        disk.usage.udev_serial = Some("ZR5".to_owned());
         let points = ["/mnt", "/mnt/data", "/mnt/database", "/mnt/My Book"];
         disk.usage.mounts = points.map(|point| mount(1, point, "ext4")).into();
         disk.usage.fuse_mounts = vec![mount(2, "/pool", "fuse.mergerfs")];
@@ -119,7 +145,10 @@ mod tests {
         for (key, value) in facts.split(", ").filter_map(|fact| fact.split_once('=')) {
             culprit[key] = value.into();
         }
-        remedy(&serde_json::from_value(culprit).unwrap(), &disk).unwrap_or("none".to_owned())
+        culprit["only_lists"] =
+            (culprit["access"] == "list" || culprit["access"] == "lookup").into();
+        remedy(&serde_json::from_value(culprit).unwrap(), &disk, |_| String::new())
+            .unwrap_or("none".to_owned())
     }
 
     #[test]
@@ -133,7 +162,7 @@ mod tests {
             ("indexer", "access=sync, file=/mnt/a/b.db, folder=/mnt/a", "with all of /mnt/a"),
             ("hddtemp", "access=command", "have it skip"),
             ("smartd", "access=command", "`/dev/sdaa -a -n standby`"),
-            ("udisksd", "access=command", "ENV{ID_SERIAL_SHORT}==\"ZR5\""),
+            ("udisksd", "access=command", "ENV{ID_SERIAL}==\"ZR5\""),
             ("hdparm", "access=command, unit=tuned.service", "dynamic_tuning = 0"),
             ("z_wr_iss", "", "spa_flush_txg_time"),
             ("zpool", "access=read", "2.4.0"),
@@ -145,6 +174,21 @@ mod tests {
             ("stat", "access=lookup, via=mergerfs, requested_file=/pool/a", "options of /pool"),
             ("mergerfs", "access=read, unfollowed=the thread", "process-thread-count=-1"),
             ("smbd", "access=list, client=192.0.2.7", "192.0.2.7"),
+            (
+                "scan",
+                "access=list, file=/mnt/data/a/b, folder=/mnt/data/a",
+                "FOLDERS=\"/mnt/data/a\"",
+            ),
+            (
+                "scan",
+                "access=list, file=/mnt/My Book/a, folder=/mnt/My Book",
+                "FOLDERS=\"'/mnt/My Book'\"",
+            ),
+            (
+                "Radarr",
+                "access=lookup, via=mergerfs, file=/mnt/data/a/b, folder=/mnt/data/a, requested_file=/pool/a/b",
+                "Refresh`; or keep its folders in memory: put `FOLDERS=\"/pool/a\"`",
+            ),
             ("parted", "access=close, via=udev", "nowatch"),
             ("smbd", "access=read, file=/mnt/film.log, client=192.0.2.7", "none"),
         ] {
@@ -156,7 +200,7 @@ mod tests {
     #[test]
     fn every_entry_uses_only_facts_that_exist() {
         let (table, source) = (Table::read().unwrap(), include_str!("remedies.toml"));
-        for Remedy { patterns, text } in &table.remedies {
+        for Remedy { patterns, text } in table.remedies.iter().chain([&table.warm]) {
             let filled = table.placeholder.captures_iter(text).map(|found| found[1].to_owned());
             for fact in patterns.iter().map(|pattern| pattern.0.clone()).chain(filled) {
                 let is_given = include_str!("remedies.rs").contains(&format!("(\"{fact}\", "));

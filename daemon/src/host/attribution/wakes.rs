@@ -136,9 +136,16 @@ impl WakeLog {
 
     /// What a flusher writes counts for all who have lately dirtied something, if any have. What a
     /// server submits counts for its client.
-    pub fn submitted(&mut self, task: &Submission, unit: Option<String>, disk: &Disk) {
+    pub fn submitted(
+        &mut self,
+        task: &Submission,
+        unit: Option<String>,
+        disk: &Disk,
+        is_own_flush: bool,
+    ) {
         let pause = HANDOVER.min(self.break_even * 0.5);
-        let Some(submitter) = self.submitters.add(task, unit, disk, pause) else { return };
+        let added = self.submitters.add(task, unit, disk, pause);
+        let Some(submitter) = added.filter(|_| !is_own_flush) else { return };
         let (task, pause) = (submitter.task, self.pause_in_spell());
         let (is_poll, flushes) =
             (task.command.is_some(), task.is_kernel_thread && is_flusher(&submitter.process));

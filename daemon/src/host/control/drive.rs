@@ -24,6 +24,8 @@ pub struct DriveKnowledge {
     pub capabilities: Option<Capabilities>,
     /// Whether it has ever said which condition it is in.
     pub reports_condition: bool,
+    /// Whether it went on running after its last stop. `None` until that is known.
+    pub ignores_standby: Option<bool>,
     pub spin_up: Span,
     pub(super) worked_at: Time,
     /// When a self-test was started, unless it has been seen to end.
@@ -48,6 +50,7 @@ impl DriveKnowledge {
             in_sleep: false,
             capabilities: None,
             reports_condition: false,
+            ignores_standby: None,
             spin_up: Span::ZERO,
             worked_at: Time::DAWN,
             self_test_at: None,

@@ -75,6 +75,11 @@ impl Arbiter {
         }
     }
 
+    /// Whether the disk's group has taken back a decision, since another member has been used.
+    pub fn is_group_in_use(&self, own: &PolicyRun) -> bool {
+        self.membership(own).is_some() && self.wanted(own).is_none()
+    }
+
     pub fn note_start(&mut self) {
         self.start_reason = match self.keeps_up() {
             true if self.is_held => "for `diskwatt hold`",

@@ -69,6 +69,10 @@ impl ConditionLog {
         self.spent = Default::default();
     }
 
+    pub fn asleep_for(&self, now: Time) -> Option<Span> {
+        (self.condition == Condition::Standby).then(|| now - self.stopped_at)
+    }
+
     fn enter(&mut self, to: Condition, at: Time, idle_since: Time, reason: Reason) {
         let from = std::mem::replace(&mut self.condition, to);
         if from == to {

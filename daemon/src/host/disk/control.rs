@@ -9,8 +9,9 @@ use jiff::civil::DateTime;
 use super::LiveDisk;
 use super::arbiter::SleepOrder;
 use super::conditions::Reason;
-use crate::host::control::{DiskView, Effect, QUARANTINED};
+use crate::host::control::{Controller, DiskView, Effect, QUARANTINED};
 use crate::host::messages::Outcome;
+use crate::inventory::Mount;
 use crate::passthrough::{Reply, Sequence};
 
 pub struct Dispatch {
@@ -24,9 +25,14 @@ impl LiveDisk {
     /// kept up is started once; a timer of its own may still stop it. Returns whether it is being
     /// started.
     pub fn arbitrate(&mut self, is_held: bool, local: DateTime, now: Time) -> bool {
-        let window = self.settings.schedule.iter().rfind(|window| window.covers(local));
+        let entry = self.settings.schedule.iter().rposition(|window| window.covers(local));
+        let window = entry.map(|entry| &self.settings.schedule[entry]);
+        self.what_if.follow_schedule(entry, window.is_some_and(|one| one.policy().is_none()));
         (self.arbiter.is_held, self.arbiter.window) = (is_held, window.cloned());
         self.arbiter.was_started &= self.arbiter.keeps_up();
+        if self.arbiter.keeps_up() {
+            self.flush.end_stop();
+        }
         let starts =
             self.arbiter.keeps_up() && !self.arbiter.was_started && self.controller.may_be_down();
         if starts {
@@ -36,14 +42,44 @@ impl LiveDisk {
         starts && self.controller.controls()
     }
 
+    pub fn why_not_controlled(&self) -> Option<String> {
+        let Controller { permissions, quarantine, .. } = &self.controller;
+        let is_off = (!permissions.control).then_some("its `control` is off");
+        permissions
+            .refusal
+            .or(is_off)
+            .or(quarantine.in_force.then_some(QUARANTINED))
+            .map(str::to_owned)
+    }
+
+    /// Whether a request would find it spinning, as far as is known.
+    pub fn is_up(&self) -> bool {
+        let may_be_stopping =
+            self.controller.may_be_down() && self.controller.is_waiting_for_drive();
+        let is_down = self.controller.drive.condition == Condition::Standby
+            || self.conditions.condition == Condition::Standby && !self.pairing.holds_any();
+        !is_down && !may_be_stopping && !self.controller.is_unasked()
+    }
+
+    /// Whether it has asked for a flush since the last call.
+    pub fn take_flush(&mut self) -> bool {
+        std::mem::take(&mut self.flush.is_unsent)
+    }
+
+    pub fn flushed(&mut self, now: Time) {
+        self.flush.end(now);
+    }
+
+    pub fn is_flushing(&self, now: Time) -> bool {
+        self.flush.holds_back(now)
+    }
+
     /// Has the controller stop the disk, unless a guard is already known to forbid that.
     pub fn start_sleep(&mut self, now: Time) -> Result<(), String> {
         let (controller, free) =
             (&self.controller, self.actual.engine.budget_of(0).free_from(Wear::SpinDown));
-        match controller.permissions.refusal {
-            Some(why) => return Err(why.to_owned()),
-            _ if !controller.permissions.control => return Err("its `control` is off".to_owned()),
-            _ if controller.quarantine.in_force => return Err(QUARANTINED.to_owned()),
+        match self.why_not_controlled() {
+            Some(why) => return Err(why),
             _ if self.arbiter.keeps_up() => {
                 return Err("a hold or its schedule keeps it up".to_owned());
             }
@@ -75,6 +111,7 @@ impl LiveDisk {
             _ => Err("it is still running; the daemon's log says why"),
         };
         self.arbiter.sleep = None;
+        self.flush.end_stop();
         Some(outcome.map(str::to_owned).map_err(str::to_owned))
     }
 
@@ -90,10 +127,14 @@ impl LiveDisk {
     }
 
     fn view(&self, now: Time) -> DiskView {
+        let is_due = self.flush.is_stop_due() && !self.arbiter.is_group_in_use(&self.actual);
+        let wanted = self.arbiter.wanted(&self.actual).max(is_due.then_some(Condition::Standby));
         DiskView {
             now,
+            needs_flush: !self.flush.is_fresh(now)
+                && self.disk.usage.mounts.iter().any(Mount::is_writable),
             idle_since: self.actual.engine.idle_since(0).filter(|_| !self.pairing.holds_any()),
-            wanted: self.arbiter.wanted(&self.actual),
+            wanted: wanted.filter(|_| !self.flush.holds_back(now)),
             is_spent: self.actual.engine.budget_of(0).free_from(Wear::SpinDown) > now,
         }
     }
@@ -103,7 +144,12 @@ impl LiveDisk {
         let view = self.view(now);
         let decides = self.actual.policy.is_some() && !self.pairing.holds_any();
         let decision = if decides { self.actual.engine.next_event() } else { Time::NEVER };
-        self.controller.next_due(view).min(decision).min(self.arbiter.next_decision(&self.actual))
+        let settled = Some(self.flush.settled_at()).filter(|&at| at > now).unwrap_or(Time::NEVER);
+        self.controller
+            .next_due(view)
+            .min(decision)
+            .min(settled)
+            .min(self.arbiter.next_decision(&self.actual))
     }
 
     pub fn next_sequence(&mut self, now: Time) -> Option<Dispatch> {
@@ -128,6 +174,9 @@ impl LiveDisk {
 
     fn apply(&mut self, effect: Effect, now: Time) -> Option<Dispatch> {
         self.arbiter.note_effect(&effect, &self.actual, self.controller.counts.ineffective);
+        if matches!(effect, Effect::Entered(Condition::Standby) | Effect::Declined | Effect::Woke) {
+            self.flush.end_stop();
+        }
         let (recovery, engine) = (self.recovery(), &mut self.actual.engine);
         match effect {
             Effect::Run(sequence) => return Some(Dispatch { sequence, spends_cycle: false }),
@@ -136,12 +185,13 @@ impl LiveDisk {
                 engine.observe(0, self.profile.ladder().level_for(is));
                 self.look_at_condition(now, Reason::Observed);
             }
+            Effect::Flush => self.flush.begin(&self.disk.usage.mounts, now),
             Effect::Declined => engine.decline(0),
             Effect::Identified => self.spin_ups_then = self.actual.counters().lifetime().spin_ups,
             // As a request, it pays for the spin-up and starts a new idle period.
             Effect::Woke => {
                 let end = End::Presumed(now + recovery);
-                self.submit(&Request::unseen(self.disk.paths[0], now, end));
+                self.submit(&Request::unseen(self.disk.paths[0], now, end), true);
             }
         }
         None

@@ -6,7 +6,7 @@ use diskwatt_common::event::{Action, End, Event, Op, Request};
 use diskwatt_common::pairing::Pairing;
 use diskwatt_common::sums::Sums;
 use diskwatt_common::units::{Span, Time};
-use diskwatt_ebpf::Submission;
+use diskwatt_ebpf::{Access, Submission};
 
 use super::conditions::Reason;
 use super::what_if::WhatIf;
@@ -40,6 +40,10 @@ impl LiveDisk {
             Feed::Diskstats(gain) => return self.push_diskstats(gain),
             Feed::Sums(sums) => self.push_sums(sums),
             Feed::Submission(named) => self.submitted(&named.0, &named.1),
+            // Our flush is not to blame for what others have dirtied.
+            Feed::File(used)
+                if used.0.access != Access::Writeback
+                    && self.is_own_flush(&used.0.process, used.0.at) => {}
             Feed::File(used) if self.profile.mechanics().is_some() => {
                 self.attribution.used(used, &self.disk, self.settings.file_names);
             }
@@ -55,6 +59,10 @@ impl LiveDisk {
             Feed::Sighting(_) | Feed::Datasets(..) => {}
         }
         None
+    }
+
+    fn is_own_flush(&self, process: &[u8], at: Time) -> bool {
+        process.starts_with(b"diskwatt") && self.flush.covers(at)
     }
 
     pub fn awaits_completion(&self) -> bool {
@@ -106,7 +114,16 @@ impl LiveDisk {
         let busy = gain.busy.min(gain.until - gain.since);
         // The engine charges only what has ended before the present.
         let work = Event::lost(self.disk.paths[0], gain.until - busy - JUST_NOW, busy);
-        let is_work = busy > Span::ZERO && !only_commands;
+        let is_flush =
+            self.flush.covers(gain.since) || self.flush.began_within(gain.since, gain.until);
+        let [is_read, is_written] = [Op::Read, Op::Write].map(|op| new[op].bytes > 0);
+        let is_work = busy > Span::ZERO && !only_commands && (is_read || is_written || !is_flush);
+        if is_written {
+            self.flush.wrote(gain.until);
+        }
+        if is_work && (is_read || !is_flush) {
+            self.flush.end_stop();
+        }
         if is_work && self.profile.mechanics().is_some() {
             // An empty write is a flush, which a clean cache needs no platters for.
             let has_data = |op: &Op| new[*op].bytes > 0;
@@ -131,7 +148,14 @@ impl LiveDisk {
             self.controller.foreign_command(ForeignCommand::of(&block), task.at);
         }
         if self.profile.mechanics().is_some() {
-            self.attribution.submitted(task, cgroup_path, &self.disk);
+            if task.command.is_none()
+                && !task.is_kernel_thread
+                && !task.name.starts_with(b"diskwatt")
+            {
+                self.flush.note_program(task.at);
+            }
+            let is_own_flush = self.is_own_flush(&task.name, task.at);
+            self.attribution.submitted(task, cgroup_path, &self.disk, is_own_flush);
         }
     }
 
@@ -176,6 +200,11 @@ impl LiveDisk {
     fn submit_settled(&mut self) {
         while let Some(request) = self.pairing.pop() {
             self.latency.count(&request);
+            let is_empty = request.op == Op::Flush || request.op == Op::Write && request.bytes == 0;
+            // With nothing to write, our flush leaves the rest whole.
+            if is_empty && self.flush.covers(request.issued) && !request.failed {
+                continue;
+            }
             if request.op == Op::Flush && self.controller.drive.condition != Condition::Active {
                 // With a clean cache, most drives answer a flush without waking.
                 if request.latency().is_some_and(|latency| latency < self.recovery() * 0.5) {
@@ -191,12 +220,50 @@ impl LiveDisk {
             if request.failed && request.op != Op::Passthrough {
                 self.controller.request_failed(request.issued);
             }
-            self.submit(&request);
+            let is_use = self.is_use(&request);
+            if is_use {
+                self.unshared_work.get_or_insert(request.op);
+            }
+            self.submit(&request, is_use);
         }
     }
 
-    pub(super) fn submit(&mut self, request: &Request) {
-        self.arbiter.submit(request);
+    /// Whether a request speaks against a stop, and is not the doing of the flush before one.
+    fn is_use(&mut self, request: &Request) -> bool {
+        let is_use = match request.op {
+            Op::Passthrough => return false,
+            // The counters have said what it was.
+            Op::Unknown if self.feed == FeedKind::Diskstats => !self.flush.is_stop_due(),
+            Op::Read => !self.flush.is_own_read(request.issued),
+            _ => !self.flush.covers(request.issued),
+        };
+        if request.op == Op::Write {
+            self.flush.wrote(request.issued);
+        }
+        if is_use {
+            self.flush.end_stop();
+        }
+        is_use
+    }
+
+    /// Its first request since the last call, and the groups that work with it.
+    pub fn take_shared_work(&mut self) -> Option<(Op, Vec<String>)> {
+        let op = self.unshared_work.take().filter(|_| self.settings.wake_together)?;
+        Some((op, self.groups())).filter(|work| !work.1.is_empty())
+    }
+
+    /// A disk of these groups has worked.
+    pub fn work_with(&mut self, groups: &[String], op: Op) {
+        let is_member = || self.groups().iter().any(|own| groups.contains(own));
+        if self.settings.wake_together && !self.pairing.holds_any() && is_member() {
+            self.what_if.work_with_group(op);
+        }
+    }
+
+    pub(super) fn submit(&mut self, request: &Request, is_use: bool) {
+        if is_use {
+            self.arbiter.submit(request);
+        }
         let (engine, ladder) = (&mut self.actual.engine, self.profile.ladder());
         if self.profile.mechanics().is_some() && request.op != Op::Passthrough {
             engine.advance(request.issued, &mut observer(&mut self.attribution, &mut self.what_if));

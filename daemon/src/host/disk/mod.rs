@@ -6,12 +6,15 @@ mod arbiter;
 mod conditions;
 mod control;
 mod feed;
+mod flush;
 mod group_policy;
 mod groups;
 mod latency;
 mod policy_run;
 mod reading;
+mod scheduled_policy;
 mod settings;
+mod symptoms;
 mod what_if;
 
 use std::sync::Arc;
@@ -21,10 +24,12 @@ use arbiter::Arbiter;
 use conditions::ConditionLog;
 pub use conditions::{Change, Reason};
 pub use control::Dispatch;
-use diskwatt_common::event::Totals;
+use diskwatt_common::condition::Condition;
+use diskwatt_common::event::{Op, Totals};
 use diskwatt_common::pairing::Pairing;
 use diskwatt_common::profile::Profile;
 use diskwatt_common::units::{Joules, Span, Time};
+use flush::Flush;
 pub use groups::{regroup, wake_together};
 use latency::Latency;
 use policy_run::{Handover, PolicyRun};
@@ -36,6 +41,7 @@ use super::attribution::{Attribution, Cgroups, Container, WakeCause};
 use super::control::Controller;
 use super::messages::{FeedKind, FoundDisk};
 use super::moment::Moment;
+use super::problems::ProblemLog;
 use super::state::StoredDisk;
 use crate::config::{Config, DiskSettings};
 use crate::inventory::{DeviceKind, Disk};
@@ -73,6 +79,10 @@ pub struct LiveDisk {
     arbiter: Arbiter,
     attribution: Attribution,
     conditions: ConditionLog,
+    flush: Flush,
+    problems: ProblemLog,
+    /// Its first request since the others of its groups were last told.
+    unshared_work: Option<Op>,
     totals: Totals,
     latency: Latency,
     /// The ledger's time and energy at two moments that are at least [`POWER_WINDOW`] apart.
@@ -117,6 +127,9 @@ impl LiveDisk {
             conditions: ConditionLog::new(now, Span::from_seconds(stored.unsampled_standby)),
             feed: if is_traced { FeedKind::Events } else { FeedKind::Diskstats },
             pairing: Pairing::default(),
+            flush: Flush::default(),
+            problems: stored.problems.unwrap_or_default(),
+            unshared_work: None,
             disk: disk.into(),
             settings: settings.into(),
             power_samples: Default::default(),
@@ -156,6 +169,10 @@ impl LiveDisk {
         self.actual.engine.idle_since(0)
     }
 
+    pub fn has_platters(&self) -> bool {
+        self.profile.mechanics().is_some()
+    }
+
     pub fn is_busy(&self, now: Time) -> bool {
         self.idle_since().is_none_or(|since| now - since < WHILE_BUSY)
     }
@@ -184,6 +201,8 @@ impl LiveDisk {
     /// Its changes of condition, and its fully known causes, since the last call.
     pub fn take_news(&mut self, at: Moment) -> (Vec<Change>, Vec<WakeCause>) {
         let causes = self.attribution.take_settled(|time| at.unix_of(time) as f64 / 1e3);
+        let wakes = self.conditions.unread.iter().filter(|one| one.from == Condition::Standby);
+        wakes.for_each(|wake| self.problems.slept(wake.stopped));
         (self.conditions.unread.drain(..).collect(), causes)
     }
 
@@ -205,6 +224,7 @@ impl LiveDisk {
             remote: self.disk.kind == DeviceKind::Remote,
             identity: Some(self.disk.identity.clone()),
             io_stamp: None,
+            problems: self.has_platters().then(|| self.problems.clone()),
             culprits: self.profile.mechanics().map(|_| self.attribution.stored(now)),
             groups: self.arbiter.learnt(now).into_iter().map(aged).collect(),
         }

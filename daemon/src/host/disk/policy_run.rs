@@ -9,6 +9,7 @@ use diskwatt_common::policy::{PolicySpec, Wear};
 use diskwatt_common::profile::Profile;
 use diskwatt_common::units::{Joules, Span, Time};
 
+use super::scheduled_policy::{EntryInForce, ScheduledPolicy};
 use crate::config::DiskSettings;
 use crate::host::state::{Counters, StoredPolicy, Usage};
 
@@ -34,6 +35,7 @@ pub struct Rest {
 pub struct PolicyRun {
     pub engine: Engine,
     pub policy: Option<PolicySpec>,
+    pub entry_in_force: EntryInForce,
     profile: Arc<Profile>,
     earlier: Counters,
 }
@@ -50,11 +52,24 @@ impl PolicyRun {
         let authority = if what_if.is_some() { Authority::Commands } else { Authority::Advises };
         let built = policy.and_then(|spec| spec.build(profile.ladder()).ok());
         let (policy, profile) = (policy.filter(|_| built.is_some()).cloned(), profile.clone());
+        let entry_in_force = EntryInForce::default();
+        // `never` is the baseline of every saving.
+        let is_scheduled =
+            what_if.is_some_and(|policy| policy.name() != "never") && !settings.schedule.is_empty();
+        let built = built.map(|usual| match is_scheduled {
+            true => ScheduledPolicy::around(
+                usual,
+                &settings.schedule,
+                profile.ladder(),
+                entry_in_force.clone(),
+            ),
+            false => usual,
+        });
         let mut engine =
             Engine::governed(now, built.map(|policy| Governor { policy, limits, authority }));
         engine.add_disk(profile.clone(), settings.model, Timing::Recorded);
         engine.budget(0).limits = limits;
-        PolicyRun { engine, policy, profile, earlier: Counters::default() }
+        PolicyRun { engine, policy, entry_in_force, profile, earlier: Counters::default() }
     }
 
     /// The same, going on from an earlier run.

@@ -76,6 +76,7 @@ impl LiveDisk {
             in_sleep: self.controller.drive.in_sleep,
             budget_used: Wear::ALL.map(|wear| self.actual.engine.budget_of(0).used(wear, now)),
             what_if: self.what_if.counters(),
+            problems: self.problems.open.clone(),
         }
     }
 }

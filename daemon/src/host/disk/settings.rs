@@ -111,6 +111,10 @@ impl LiveDisk {
 
     pub(super) fn adopt_profile(&mut self) {
         self.attribution.adopt(&self.profile);
+        let DiskSettings { control, policy, limits, schedule, .. } = &*self.settings;
+        let policy = policy.as_ref().map(ToString::to_string).unwrap_or_default();
+        let (limit, entries) = (limits.spin_downs.unwrap_or(u32::MAX), schedule.len());
+        self.problems.adopt(format!("{control} {policy} {limit} {entries}"));
         if !self.settings.file_names {
             self.attribution.forget_files();
         }

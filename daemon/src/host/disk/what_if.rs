@@ -7,9 +7,10 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use diskwatt_common::engine::{BurstMerger, Served};
-use diskwatt_common::event::{Op, Request};
+use diskwatt_common::event::{Device, End, Op, Request};
+use diskwatt_common::policy::PolicySpec;
 use diskwatt_common::profile::Profile;
-use diskwatt_common::units::{Joules, Time, Watts};
+use diskwatt_common::units::{Joules, Sector, Span, Time, Watts};
 
 use super::policy_run::{Handover, PolicyRun};
 use crate::config::DiskSettings;
@@ -29,6 +30,15 @@ pub struct WhatIf {
     ready: Watts,
     /// What the requests that have been served cost beyond their time at `ready`.
     work: Joules,
+    /// The time up to which the engines have been advanced.
+    settled: Time,
+    /// The entry of the schedule that comes into force at the next advance, and whether it keeps
+    /// the disk up.
+    entry: (Option<usize>, bool),
+}
+
+fn empty_request(op: Op, at: Time) -> Request {
+    Request::new(Device(0), op, Sector(0), 0, at, End::At(at + Span(1)))
 }
 
 impl WhatIf {
@@ -40,7 +50,7 @@ impl WhatIf {
         start: Time,
     ) -> WhatIf {
         let has_one_speed = !profile.ladder().levels()[1..].iter().any(|level| level.can_serve());
-        let mut what_if = WhatIf::default();
+        let mut what_if = WhatIf { settled: start, ..WhatIf::default() };
         for policy in settings.what_if.iter().filter(|_| profile.mechanics().is_some()) {
             let name = policy.to_string();
             let handover =
@@ -103,6 +113,30 @@ impl WhatIf {
         for Run { run, shares_work, .. } in &mut self.runs {
             run.engine.advance(settled, &mut |_| {});
             run.engine.add_work(0, work * f64::from(*shares_work));
+            let (entry, keeps_up) = self.entry;
+            if run.entry_in_force.replace(entry) != entry {
+                run.engine.replan(0);
+                if keeps_up && run.engine.level(0) > 0 {
+                    run.engine.submit(0, &empty_request(Op::Write, settled), &mut |_| {});
+                }
+            }
+        }
+        self.settled = self.settled.max(settled);
+    }
+
+    pub fn follow_schedule(&mut self, entry: Option<usize>, keeps_up: bool) {
+        self.entry = (entry, keeps_up);
+    }
+
+    /// Another disk of the group has had a request. That starts this one, and under a policy that
+    /// sees the group as one disk, it also ends this one's rest.
+    pub fn work_with_group(&mut self, op: Op) {
+        self.end_burst();
+        for Run { run, .. } in &mut self.runs {
+            let is_joint = run.policy.as_ref().is_some_and(PolicySpec::is_joint);
+            if !run.engine.is_busy() && (!is_joint || run.engine.level(0) > 0) {
+                run.engine.submit(0, &empty_request(op, self.settled), &mut |_| {});
+            }
         }
     }
 
@@ -123,8 +157,6 @@ impl WhatIf {
 
 #[cfg(test)]
 mod tests {
-    use diskwatt_common::event::{Device, End};
-    use diskwatt_common::units::{Sector, Span};
     use proptest::prelude::Rng;
     use proptest::test_runner::{RngAlgorithm, TestRng};
 

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::attribution::StoredCulprits;
+use super::problems::ProblemLog;
 use crate::inventory::Identity;
 
 pub const FORMAT: u64 = 1;
@@ -145,9 +146,11 @@ pub struct StoredDisk {
     /// What the groups that it leads have learnt, by policy and members, with the age of that.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub groups: BTreeMap<String, (f64, Box<RawValue>)>,
-    /// Release 0.2 stored none.
+    /// Release 0.2 stored neither of these.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub culprits: Option<StoredCulprits>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub problems: Option<ProblemLog>,
 }
 
 #[derive(Debug, Default, Deserialize, Serialize)]

@@ -9,14 +9,18 @@ use anyhow::{Context, Error, Result, bail};
 
 use super::{ONLY_ROOT, path_beside};
 use crate::host::{Answer, DiskName, Order, OrderKind, Outcome};
-use crate::inventory::whole_disk;
+use crate::inventory::{disks_at, whole_disk};
 
-/// Longer than the daemon waits for a busy disk.
-const ANSWER_TIMEOUT: Duration = Duration::from_secs(60);
+/// Longer than the daemon waits for a busy disk and for its flush.
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(200);
 
 #[derive(Debug, thiserror::Error)]
 #[error("no daemon at {0}: {1}; start one with `sudo systemctl start diskwatt`")]
 pub struct NoDaemon(PathBuf, io::Error);
+
+#[derive(Debug, thiserror::Error)]
+#[error("the daemon at {0} does not answer")]
+pub struct NoAnswer(PathBuf);
 
 pub struct Receipt {
     /// Each disk's name, and what became of it.
@@ -25,25 +29,43 @@ pub struct Receipt {
     pub connection: UnixStream,
 }
 
+fn name(text: &String) -> DiskName {
+    let (path, mut name) =
+        (Path::new(text), DiskName { text: text.clone(), ..DiskName::default() });
+    // A bare word may be a pool's name. So may /dev/md0, and an id may hold a slash.
+    if text.starts_with("/dev/") && !path.is_dir() || !text.contains('/') && !text.starts_with('.')
+    {
+        let is_kernels = text.contains('/') || Path::new("/sys/class/block").join(text).exists();
+        name.device = is_kernels.then(|| whole_disk(path).ok()).flatten().map(|device| device.0);
+    } else if let Ok(disks) = disks_at(path) {
+        name.beneath = disks.into_iter().map(|device| device.0).collect();
+    }
+    name
+}
+
 pub fn send(status_socket: &Path, kind: OrderKind, disks: &[String]) -> Result<Receipt> {
+    send_and_wait(status_socket, kind, disks, ANSWER_TIMEOUT)
+}
+
+pub fn send_and_wait(
+    status_socket: &Path,
+    kind: OrderKind,
+    disks: &[String],
+    longest: Duration,
+) -> Result<Receipt> {
     let path = path_beside(status_socket);
     let mut connection = match UnixStream::connect(&path) {
         Err(error) if error.kind() == ErrorKind::PermissionDenied => bail!(ONLY_ROOT),
         connected => connected.map_err(|error| NoDaemon(path.clone(), error))?,
     };
-    let name = |text: &String| DiskName {
-        text: text.clone(),
-        device: whole_disk(Path::new(text)).ok().map(|device| device.0),
-    };
     let order = serde_json::to_string(&Order { kind, disks: disks.iter().map(name).collect() })?;
     // A daemon that refuses at once has closed its end, and its answer says why.
     let _ = connection.write_all((order + "\n").as_bytes());
-    connection.set_read_timeout(Some(ANSWER_TIMEOUT))?;
+    connection.set_read_timeout(Some(longest))?;
     let mut line = String::new();
     let read = BufReader::new(&connection).read_line(&mut line).map_err(Error::new);
     let answer = read.and_then(|_| Ok(serde_json::from_str::<Answer>(&line)?));
-    let answer =
-        answer.with_context(|| format!("the daemon at {} does not answer", path.display()))?;
+    let answer = answer.context(NoAnswer(path))?;
     connection.set_read_timeout(None)?;
     Ok(Receipt { disks: answer.map_err(Error::msg)?, connection })
 }

@@ -8,7 +8,7 @@ mod server;
 
 use std::path::{Path, PathBuf};
 
-pub use client::{NoDaemon, send};
+pub use client::{NoAnswer, NoDaemon, Receipt, send, send_and_wait};
 pub use server::serve;
 
 const ONLY_ROOT: &str = "only root may ask for this; use sudo";

@@ -46,12 +46,21 @@ async fn converse(mut stream: UnixStream, number: u64, inbox: &Inbox) -> io::Res
         Err(error) => return reply(&mut stream, &Err(format!("bad order: {error}"))).await,
     };
     let kind = order.kind;
-    let answer = inbox.ask(|asker| Message::Order(number, order, asker)).await;
-    let answer = answer.unwrap_or(Err("the daemon is stopping".to_owned()));
+    let (asked, mut nowhere) =
+        (inbox.ask(|asker| Message::Order(number, order, asker)), tokio::io::sink());
+    let answer = tokio::select! {
+        answer = asked => answer,
+        // One who waits for a disk may give up.
+        _ = tokio::io::copy(&mut stream, &mut nowhere), if kind == OrderKind::HoldOnceUp => None,
+    };
+    let answer = match answer {
+        None if kind == OrderKind::HoldOnceUp => return Ok(()),
+        answer => answer.unwrap_or(Err("the daemon is stopping".to_owned())),
+    };
     reply(&mut stream, &answer).await?;
-    if let (OrderKind::Hold, Ok(_)) = (kind, answer) {
+    if kind != OrderKind::Sleep && answer.is_ok() {
         // However this ends, the holder is gone.
-        tokio::io::copy(&mut stream, &mut tokio::io::sink()).await?;
+        tokio::io::copy(&mut stream, &mut nowhere).await?;
     }
     Ok(())
 }

@@ -15,9 +15,11 @@ use serde::{Deserialize, Serialize};
 use self::wear::WearStatus;
 use super::observer::Savings;
 use crate::host::{
-    Counters, Culprit, DiskSnapshot, Naming, QUARANTINED, Snapshot, Usage, WakeCause, remedy,
+    Counters, Culprit, DiskSnapshot, Naming, Problem, QUARANTINED, Snapshot, Usage, WakeCause,
+    remedy,
 };
-use crate::inventory::{DeviceKind, IdSource};
+use crate::inventory::{DeviceKind, IdSource, Mount};
+use crate::warm::{BYTES_A_FILE, Bytes};
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 pub struct Status {
@@ -33,6 +35,8 @@ pub struct Status {
     pub kwh: f64,
     #[serde(default)]
     pub naming: Naming,
+    #[serde(default)]
+    pub problems: Vec<Problem>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
@@ -132,6 +136,16 @@ fn waits_per_day(run: &Counters) -> f64 {
     run.waits.count as f64 * Span::DAY.seconds() / run.waits.seconds.max(1.0)
 }
 
+/// What `diskwatt warm` would take for any folder of a filesystem, in words.
+fn memory_to_warm(mount: Option<&Mount>) -> String {
+    match mount.and_then(Mount::file_count) {
+        Some(files) => {
+            format!("at most {} for this disk", Bytes((files * BYTES_A_FILE).max(1 << 20)))
+        }
+        None => format!("about {} for 100,000 files", Bytes(100_000 * BYTES_A_FILE)),
+    }
+}
+
 fn mean_watts(usage: Usage) -> Watts {
     Joules(usage.joules) / Span::from_seconds(usage.seconds)
 }
@@ -146,6 +160,7 @@ impl Status {
             watts: status.sum(|disk| disk.watts),
             kwh,
             naming: snapshot.naming.clone(),
+            problems: snapshot.disks.iter().flat_map(|disk| disk.problems.clone()).collect(),
             ..status
         }
     }
@@ -194,10 +209,9 @@ impl DiskStatus {
             }
         };
         let mounts = disk.disk.usage.mount_points();
-        let complete = |one: &Culprit| Culprit {
-            saving: savings.remove(&one.key()),
-            remedy: remedy(one, &disk.disk),
-            ..one.clone()
+        let complete = |one: &Culprit| {
+            let priced = Culprit { saving: savings.remove(&one.key()), ..one.clone() };
+            Culprit { remedy: remedy(&priced, &disk.disk, memory_to_warm), ..priced }
         };
         let culprits = disk.attribution.culprits.iter().map(complete).collect();
         let by_cgroup = disk.attribution.by_cgroup.iter();

@@ -56,6 +56,8 @@ pub struct DiskView {
     pub wanted: Option<Condition>,
     /// Whether the budget has no spin-down left.
     pub is_spent: bool,
+    /// Whether it may have dirty data, which has to be written before a stop.
+    pub needs_flush: bool,
 }
 
 /// What the controller's owner has to do or know.
@@ -64,6 +66,8 @@ pub enum Effect {
     Run(Sequence),
     /// A cycle has been spent, which has to be on record before the sequence runs.
     SaveAndRun(Sequence),
+    /// Its filesystems are to be synced. The decision is then put to it again.
+    Flush,
     Entered(Condition),
     /// It woke with no request of its own.
     Woke,
@@ -115,7 +119,7 @@ pub struct Controller {
 impl Controller {
     pub fn next_effect(&mut self, disk: DiskView) -> Option<Effect> {
         let Phase::Ready { .. } = self.phase else { return None };
-        let DiskView { now, idle_since, wanted, is_spent } = disk;
+        let DiskView { now, idle_since, wanted, is_spent, needs_flush } = disk;
         let is_needless = self.drive.condition == Condition::Active || !self.controls();
         self.deferred.spin_up_at.take_if(|at| *at <= now && is_needless);
         let spin_up = self.deferred.spin_up_at.is_some_and(|at| at <= now);
@@ -128,6 +132,9 @@ impl Controller {
             _ if self.owes_release(is_spent) => Step::Release,
             (Some(_), _) if spin_up => Step::SpinUp,
             (Some(since), Some(wanted)) if self.deferred.retry_at <= Some(now) => {
+                if needs_flush && !is_spent && self.would_stop(wanted, since) {
+                    return Some(Effect::Flush);
+                }
                 if !self.takes_up(wanted, since) || self.is_left_to_timers(is_spent) {
                     return Some(Effect::Declined);
                 }
@@ -171,6 +178,14 @@ impl Controller {
             Step::Command { .. } => {}
         }
         sequence
+    }
+
+    fn would_stop(&self, wanted: Condition, idle_since: Time) -> bool {
+        let is_untried = self.deferred.tried_in[wanted as usize] != Some(idle_since);
+        wanted == Condition::Standby
+            && self.drive.condition != wanted
+            && self.controls()
+            && is_untried
     }
 
     /// Counts a decision, and says whether it is worth asking the drive.
@@ -227,6 +242,13 @@ impl Controller {
     fn owes_release(&self, is_spent: bool) -> bool {
         let has_let_go = !self.permissions.control || self.is_left_to_timers(is_spent);
         self.deferred.release && has_let_go && !self.quarantine.in_force
+    }
+
+    /// Whether the drive is yet to be asked for its condition for the first time.
+    pub fn is_unasked(&self) -> bool {
+        self.permissions.query
+            && self.polls.polled_at.is_none()
+            && self.drive.worked_at == Time::DAWN
     }
 
     pub fn is_waiting_for_drive(&self) -> bool {

@@ -91,7 +91,9 @@ impl Controller {
             drive.obeys_standby = waited || drive.obeys_standby && !was_quick;
             let counts = was_quick && std::mem::take(&mut self.deferred.was_unconfirmed);
             drive.quick_wakes = if waited { 0 } else { drive.quick_wakes + u32::from(counts) };
+            drive.ignores_standby = if waited { Some(false) } else { drive.ignores_standby };
             if counts && drive.quick_wakes == MAX_QUICK_WAKES {
+                drive.ignores_standby = Some(true);
                 warn!("{}: its bridge ignores standby, so it is no longer controlled", self.name);
             }
         }

@@ -166,6 +166,9 @@ impl Controller {
         }
         let is = after.condition.unwrap_or(to);
         let was = std::mem::replace(&mut self.drive.condition, is);
+        if to == Condition::Standby && after.condition.is_some() {
+            self.drive.ignores_standby = Some(is != to);
+        }
         if is == was {
             warn!("{}: it accepted {} but stayed {}", self.name, to.name(), is.name());
             self.counts.ineffective += 1;

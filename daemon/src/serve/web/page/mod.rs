@@ -8,10 +8,8 @@ mod usage;
 mod words;
 
 pub use data::{Page, View};
-use diskwatt_sim::report::kit::document;
+use diskwatt_sim::report::kit::{document, prose};
 use maud::{PreEscaped, html};
-
-use crate::host::QUARANTINED;
 
 impl Page {
     pub fn html(&self) -> String {
@@ -20,16 +18,9 @@ impl Page {
             link rel="icon" href="data:,";
             style { (PreEscaped(include_str!("style.css"))) }
         };
-        let quarantined =
-            self.status.disks.iter().filter(|disk| disk.refusal.as_deref() == Some(QUARANTINED));
         let body = html! {
             header { h1 { "diskwatt" } span { (self.now.strftime("%A, %-d %B, %H:%M %Z").to_string()) } }
-            @for disk in quarantined {
-                section.notice {
-                    (disk.device) " had an I/O error after a wake, and gets no more power commands. "
-                    "Check the disk and the kernel's log."
-                }
-            }
+            @for problem in &self.status.problems { section.notice { (prose(&problem.in_words())) } }
             @if let Some(warning) = &self.warning { section.notice { "Note: " (warning) "." } }
             (answers::answers(self))
             (timeline::timeline(self))
