@@ -196,6 +196,8 @@ fn a_script_is_named_and_the_code_on_a_command_line_is_not() {
         (&["sh", "-e", "nightly.sh"][..], "nightly.sh"),
         (&["/usr/bin/python3", "sync.py"], "sync.py"),
         (&["sh", "-ec", "cat a/films/a3; : secret/word"], ""),
+        (&["sh", "-cx", "cat a/films/a4 /dev/null"], ""),
+        (&["perl", "-E", "open F, q{b/films/b1} and getc F"], ""),
     ] {
         let mut job = server.scratch.command(command[0], "");
         let wakes = server.wakes_during(|| drop(succeed(job.args(&command[1..]))));

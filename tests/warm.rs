@@ -7,10 +7,10 @@ use std::time::Duration;
 use crate::culprits::{shell, start};
 use crate::support::*;
 
-/// Its reads and its writes.
-fn requests(device: &LoopDevice) -> [u64; 2] {
+/// Those read and those written.
+fn sectors(device: &LoopDevice) -> [u64; 2] {
     let row = std::fs::read_to_string(format!("/sys/block/{}/stat", device.name())).unwrap();
-    [0, 4].map(|column| row.split_whitespace().nth(column).unwrap().parse().unwrap())
+    [2, 6].map(|column| row.split_whitespace().nth(column).unwrap().parse().unwrap())
 }
 
 fn warm(scratch: &Scratch, arguments: &str) -> Child {
@@ -36,24 +36,21 @@ fn it_waits_for_the_disk_changes_no_atime_and_leaves_the_pool_and_the_mount_free
     scratch.run("mount", &format!("-o strictatime,no_prefetch_block_bitmaps {} data", device.path));
     let pool = Pool::of(&scratch, &[&mount.point], "cache.files=off");
     scratch.run("sync", "-f data");
-    let before = requests(&device);
+    // Just after a boot it would walk at once.
+    let uptime = nix::time::clock_gettime(nix::time::ClockId::CLOCK_BOOTTIME).unwrap();
+    sleep(Duration::from_secs(121).saturating_sub(uptime.into()));
+    let before = sectors(&device);
     let mut waiting = warm(&scratch, &format!("--when-spinning {}/a", pool.point.display()));
     waiting.await_log("noatime");
     sleep(Duration::from_secs(3));
-    let uptime = std::fs::read_to_string("/proc/uptime").unwrap();
-    assert!(
-        uptime.split('.').next().unwrap().parse::<u64>().unwrap() > 130,
-        "a boot walks at once"
-    );
-    assert_eq!(requests(&device), before);
+    assert_eq!(sectors(&device), before);
     device.fio("--rw=read --bs=4k --size=4k");
     waiting.await_log("data/a: 3002 files and folders are in memory");
     let mut small = warm(&scratch, "data --memory 1M");
     assert!(small.await_log("does not fit").contains("raise --memory"));
     scratch.run("sync", "-f data");
-    let written = std::fs::read_to_string(format!("/sys/block/{}/stat", device.name())).unwrap();
     drop(pool);
-    assert_eq!(requests(&device)[1], before[1] + 1, "only the sync's own flush: {written}");
+    assert_eq!(sectors(&device)[1], before[1]);
     wait_for("the unmount", || {
         Command::new("umount").arg(&mount.point).status().unwrap().success().then_some(())
     });
@@ -66,12 +63,18 @@ fn hold_and_sleep_take_any_path_and_say_that_control_is_off() {
     let (scratch, device) = (Scratch::new(), LoopDevice::new());
     let mount = device.mount_ext4(&scratch.path("data"), "noatime");
     let _pool = Pool::of(&scratch, &[&mount.point], "cache.files=off");
-    shell(&scratch, "mkdir data/films; ln -s data/films link");
+    shell(&scratch, "mkdir data/films; ln -s data/films link; sync -f data");
     let _daemon = start(&scratch, &device, "");
+    let job = scratch.command(BINARY, "hold --socket socket --wait 1h pool -- touch ran");
+    let mut job = Child::spawn(&scratch, job);
+    sleep(Duration::from_secs(2));
+    assert!(!scratch.path("ran").exists());
+    device.fio("--rw=read --bs=4k --size=4k");
+    assert!(job.await_exit().success() && scratch.path("ran").exists());
     for path in ["./data", "data/films", "./link", "pool/films/../films", &device.path] {
         let path = scratch.path(path).display().to_string();
         let held = scratch
-            .command(BINARY, &format!("hold --socket socket --wait 1h {path} -- echo ran"))
+            .command(BINARY, &format!("hold --socket socket --wait 1s {path} -- echo ran"))
             .output()
             .unwrap();
         let warning = String::from_utf8_lossy(&held.stderr);
@@ -86,5 +89,5 @@ fn hold_and_sleep_take_any_path_and_say_that_control_is_off() {
             &[device.name(), "is not asleep"],
         );
     }
-    scratch.refuses("hold --socket socket /no/such --for 1s", 1, &["/no/such"]);
+    scratch.refuses("hold --socket socket /no/such --for 1s", 1, &["/no/such", "No such file"]);
 }

@@ -28,6 +28,7 @@ struct task_struct___arguments {
 
 #define MAX_SCRIPTS 512
 #define MAX_OPTIONS 3
+#define MAX_OPTION_BYTES 8
 #define MAX_ANCESTORS 5
 
 struct script {
@@ -52,6 +53,21 @@ static __always_inline int is_other_interpreter(__u64 name)
 {
 	return IS(name, "node") || IS(name, "php") || STARTS_WITH(name, "pyth") ||
 	       STARTS_WITH(name, "perl") || STARTS_WITH(name, "ruby");
+}
+
+/* Whether code, which may hold a secret, can follow an option with these letters. */
+__noinline int brings_code(__u64 letters, int takes_code)
+{
+	for (int index = 1; index < MAX_OPTION_BYTES; index++) {
+		char letter = letters >> 8 * index;
+
+		if (!letter)
+			break;
+		if (letter == 'c' || (takes_code && (letter == 'e' || letter == 'E' ||
+						     letter == 'r' || letter == 'p')))
+			return 1;
+	}
+	return 0;
 }
 
 struct exec_args {
@@ -79,7 +95,6 @@ int note_script(const struct exec_args *args)
 		return 0;
 	for (int index = 0; index < MAX_OPTIONS + 2 && argument < end; index++) {
 		long length = bpf_probe_read_user_str(script.path, sizeof(script.path), argument);
-		char option;
 
 		if (length < 2 || length == sizeof(script.path))
 			break;
@@ -90,10 +105,7 @@ int note_script(const struct exec_args *args)
 			bpf_map_update_elem(&scripts, &pid, &script, BPF_ANY);
 			break;
 		}
-		/* Code follows these options, and may hold a secret. */
-		bpf_probe_read_user(&option, sizeof(option), argument - 2);
-		if (option == 'c' ||
-		    (takes_code && (option == 'e' || option == 'r' || option == 'p')))
+		if (length > MAX_OPTION_BYTES || brings_code(*(__u64 *)script.path, takes_code))
 			break;
 	}
 	return 0;

@@ -87,7 +87,7 @@ fn the_guide_to_mergerfs_and_snapraid_holds() {
         let paths = ["disk2", "storage"].map(|top| format!("/mnt/{top}/{file}"));
         assert_eq!(found, [name, "mergerfs", &paths[0], &paths[1]], "{}", wake(phase));
     }
-    assert!(results.file("wakes").contains("stop it, move /mnt/disk2/app there"));
+    assert!(results.file("share.json").contains("stop it, move /mnt/disk2/app there"));
     for quiet in ["lookup", "snapraid", "moved", "warm"] {
         assert_eq!(wake(quiet), Value::Null, "{quiet}");
     }

@@ -66,7 +66,13 @@ impl File {
 
     pub fn parse(text: &str) -> Result<File> {
         let file: File = toml::from_str(text).map_err(|error| {
-            let (line, reason) = describe_toml_error(text, &error);
+            let (line, mut reason) = describe_toml_error(text, &error);
+            // The line is quoted, and a URL in it may hold a token.
+            if let Some((why, quoted)) = reason.split_once(", in `")
+                && (quoted.contains("url") || quoted.contains("://"))
+            {
+                reason = why.to_owned();
+            }
             anyhow!("line {line}: {reason}{}", hint(&reason).unwrap_or_default())
         })?;
         ensure!(

@@ -19,10 +19,14 @@ impl FromStr for Url {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Url, Self::Err> {
+        let text = text.trim();
+        let is_http = ["http://", "https://"].iter().any(|start| text.to_lowercase().starts_with(start));
+        if !is_http {
+            return Err("a URL starts with http:// or https://");
+        }
         let uri: Uri = text.parse().or(Err("this is no URL; write a space in it as %20"))?;
-        let has_host = uri.host().is_some_and(|host| !host.is_empty());
-        if !matches!(uri.scheme_str(), Some("http" | "https")) || !has_host {
-            return Err("a URL starts with http:// or https://, and then a host");
+        if uri.host().is_none_or(str::is_empty) {
+            return Err("the URL has no host");
         }
         // The parser takes a port that is no number for none, and drops all after a #.
         let place = uri.authority().and_then(|all| all.as_str().rsplit(['@', ']']).next());

@@ -132,8 +132,7 @@ pub struct DiskName {
     /// The whole disk that the text leads to as a path, if it does.
     pub device: Option<u32>,
     /// The disks that it is on, if it is a file or a folder.
-    #[serde(default)]
-    pub beneath: Vec<u32>,
+    pub beneath: Option<Vec<u32>>,
 }
 
 /// What became of a disk, or why it was not stopped.

@@ -216,7 +216,6 @@ impl Host {
 
     /// Brings every disk up to the present, and passes on what it has done.
     fn advance(&mut self, actions: &mut Vec<Action>) {
-        actions.extend(self.orders.end_waits(&self.disks));
         let (at, zone) = (self.at, &self.config.zone);
         self.disks.arbitrate(|id| self.orders.holds(id), moment::local(zone, at.unix), at.now);
         let mut lacks_cgroups = false;
@@ -237,6 +236,11 @@ impl Host {
             }
         }
         self.disks.share_work();
+        let begun = self.orders.end_waits(&self.disks, at.now);
+        if !begun.is_empty() {
+            self.disks.arbitrate(|id| self.orders.holds(id), moment::local(zone, at.unix), at.now);
+        }
+        actions.extend(begun);
         actions.extend(lacks_cgroups.then_some(Action::ReadCgroups));
     }
 

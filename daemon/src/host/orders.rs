@@ -32,13 +32,16 @@ pub struct Orders {
     sleeps: BTreeMap<u64, (Time, Time, Vec<OrderedDisk>)>,
 }
 
-fn fits(name: &DiskName, live: &LiveDisk) -> bool {
+fn is_called(name: &DiskName, live: &LiveDisk) -> bool {
     let pool = name.text.strip_prefix("/dev/").unwrap_or(&name.text);
     live.disk().is_among(name.device.map(Device).as_slice())
-        || name.beneath.iter().any(|&disk| live.disk().nodes.contains(&Device(disk)))
-            && live.has_platters()
         || live.disk().id.eq_ignore_ascii_case(&name.text)
         || live.groups().iter().any(|group| group == pool)
+}
+
+fn fits(name: &DiskName, live: &LiveDisk) -> bool {
+    let holds_path = |&disk: &u32| live.has_platters() && live.disk().is_among(&[Device(disk)]);
+    is_called(name, live) || name.beneath.iter().flatten().any(holds_path)
 }
 
 fn log(disks: &[OrderedDisk], news: &str) {
@@ -55,13 +58,17 @@ impl Orders {
     pub fn begin(
         &mut self,
         number: u64,
-        Order { kind, disks: names }: Order,
+        Order { kind, disks: mut names }: Order,
         disks: &mut DiskSet,
         now: Time,
     ) -> Option<Action> {
+        // A group's name wins over a folder of that name.
+        for name in names.iter_mut().filter(|name| disks.iter().any(|live| is_called(name, live))) {
+            name.beneath = None;
+        }
         if let Some(stray) = names.iter().find(|name| !disks.iter().any(|live| fits(name, live))) {
-            let why = match stray.beneath[..] {
-                [] => format!("the daemon watches no disk or pool called `{}`", stray.text),
+            let why = match stray.beneath {
+                None => format!("the daemon watches no disk or pool called `{}`", stray.text),
                 _ => format!("`{}` is on no spinning disk that the daemon watches", stray.text),
             };
             return Some(Action::Answer(number, Err(why)));
@@ -94,9 +101,10 @@ impl Orders {
     }
 
     /// Begins the holds whose disks are all up, and answers them.
-    pub fn end_waits(&mut self, disks: &DiskSet) -> Vec<Action> {
-        let is_up =
-            |disk: &OrderedDisk| disks.iter().any(|live| live.disk().id == disk.id && live.is_up());
+    pub fn end_waits(&mut self, disks: &DiskSet, now: Time) -> Vec<Action> {
+        let is_up = |disk: &OrderedDisk| {
+            disks.iter().any(|live| live.disk().id == disk.id && live.is_up(now))
+        };
         let over =
             Vec::from_iter(self.waits.extract_if(.., |_, ordered| ordered.iter().all(is_up)));
         over.into_iter().map(|(number, ordered)| self.hold(number, ordered)).collect()

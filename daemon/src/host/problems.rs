@@ -3,10 +3,11 @@
 //! Sleep is judged by each hour's longest, and not by its sum. A weekend of films takes most of a
 //! day's sleep, but leaves the night whole. A program that comes every hour leaves no night.
 
+use std::cmp::Reverse;
 use std::collections::VecDeque;
 
 use diskwatt_common::bounded::push_bounded;
-use diskwatt_common::units::Span;
+use diskwatt_common::units::{Span, Time};
 use serde::{Deserialize, Serialize};
 
 use super::attribution::Culprit;
@@ -125,6 +126,7 @@ impl Notice {
 
 /// What a disk is like at present.
 pub struct Symptoms {
+    pub now: Time,
     /// Whether a policy that is in control should stop it now and then.
     pub should_sleep: bool,
     pub is_kept_up: bool,
@@ -147,6 +149,9 @@ pub struct ProblemLog {
     this_hour: u32,
     /// The settings that those are from.
     settings: String,
+    /// For how much of this hour it has been kept up, and since when it is.
+    #[serde(skip)]
+    kept_up: (Span, Option<Time>),
     #[serde(skip)]
     news: Vec<Notice>,
 }
@@ -155,19 +160,16 @@ fn in_words(seconds: u32) -> String {
     Span::secs(seconds.into()).in_words()
 }
 
-/// The newcomer that comes most, or else the culprit that does.
-fn most_to_blame(culprits: Vec<Culprit>) -> Option<String> {
-    let present = culprits.into_iter().filter(|one| !one.stopped);
-    let present = Vec::from_iter(present);
-    let busiest = present.iter().map(Culprit::visits_a_day).fold(0.0, f64::max);
-    // A film that was watched today is new too.
-    let is_new = |one: &Culprit| {
-        one.known_seconds < NEW_FOR
-            && one.known_seconds > NEW_FOR / 4.0
-            && one.visits_a_day() >= busiest.min(8.0)
-    };
-    let worst = present.iter().max_by(|a, b| {
-        is_new(a).cmp(&is_new(b)).then(a.visits_a_day().total_cmp(&b.visits_a_day()))
+/// Of those that come round the clock, a newcomer, or else the one that comes most often.
+fn most_to_blame(mut culprits: Vec<Culprit>) -> Option<String> {
+    let most = culprits.iter().map(|one| one.recent_hours).max().filter(|&hours| hours > 0)?;
+    culprits.retain(|one| 3 * one.recent_hours >= 2 * most);
+    let worst = culprits.iter().min_by_key(|one| {
+        (
+            one.known_seconds > NEW_FOR,
+            one.every_seconds.unwrap_or(0.0) as u64,
+            Reverse(one.recent_hours),
+        )
     })?;
     Some(worst.what.who_and_where(&worst.process))
 }
@@ -200,6 +202,12 @@ impl ProblemLog {
         }
     }
 
+    pub fn forget_scripts(&mut self) {
+        self.open
+            .iter_mut()
+            .for_each(|one| _ = one.culprit.take_if(|words| words.contains(" from ")));
+    }
+
     pub fn slept(&mut self, time: Span) {
         self.this_hour = self.this_hour.max(time.seconds().ceil() as u32);
     }
@@ -226,7 +234,9 @@ impl ProblemLog {
         if disk.budget.is_none_or(|(used, limit)| u64::from(used) * 4 <= u64::from(limit) * 3) {
             self.solve(ProblemKind::BudgetSpent);
         }
-        if disk.is_kept_up || self.has(ProblemKind::StoppedSleeping) {
+        if std::mem::take(&mut self.kept_up.0) > Span::secs(1800)
+            || self.has(ProblemKind::StoppedSleeping)
+        {
             return;
         }
         push_bounded(&mut self.hours, longest, USUAL_DAYS.end() * DAY_HOURS + SLEEPLESS_HOURS);
@@ -257,6 +267,9 @@ impl ProblemLog {
 
     /// For after each input. None of these begins or ends by the passing of time alone.
     pub fn review_control(&mut self, disk: &Symptoms) {
+        let (time, since) = self.kept_up;
+        let more = since.map_or(Span::ZERO, |since| disk.now - since);
+        self.kept_up = (time + more, disk.is_kept_up.then_some(disk.now));
         if let Some((_, limit)) = disk.budget.filter(|(used, limit)| used >= limit) {
             let details =
                 format!("its `cycles_per_day` allows {limit} in 24 hours, so it stays up for now");

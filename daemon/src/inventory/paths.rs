@@ -47,6 +47,10 @@ pub fn resolve(root: &Path, path: &Path, may_look: impl Fn(&Path) -> bool) -> io
 impl Filesystems {
     /// A path with its links followed as far as it lies on nothing that can sleep.
     pub fn resolve_quietly(&self, path: &Path) -> io::Result<PathBuf> {
+        Ok(self.follow_quietly(path)?.path)
+    }
+
+    fn follow_quietly(&self, path: &Path) -> io::Result<Resolved> {
         let is_awake = |disks: &[Device]| !disks.iter().copied().any(may_sleep);
         let may_look = |path: &Path| {
             // The root of a filesystem is in memory, and so is its name.
@@ -55,7 +59,7 @@ impl Filesystems {
                 || self.holder(Path::new("/")).is_some_and(|root| root.kind == "overlay")
                     && self.holder(path).is_some_and(|mount| mount.point == Path::new("/"))
         };
-        Ok(resolve(Path::new("/"), &std::path::absolute(path)?, may_look)?.path)
+        resolve(Path::new("/"), &std::path::absolute(path)?, may_look)
     }
 
     /// Where a path of a mergerfs pool would be on each branch, with that branch. Any other path is
@@ -83,7 +87,12 @@ impl Filesystems {
 /// The disks that a file or a folder is on, or the one that a device's node is on.
 pub fn disks_at(path: &Path) -> io::Result<Vec<Device>> {
     let filesystems = Filesystems::read(Path::new("/"));
-    let path = filesystems.resolve_quietly(path)?;
+    let is_bare = path.parent() == Some(Path::new("")) && path.file_name().is_some();
+    let Resolved { path, unseen } = filesystems.follow_quietly(path)?;
+    // A mistyped name of a disk is no file just because nobody may look.
+    if is_bare && unseen.is_some() {
+        return Err(ErrorKind::NotFound.into());
+    }
     if let Some(Ok(disk)) = path.starts_with("/dev").then(|| whole_disk(&path)) {
         return Ok(vec![disk]);
     }

@@ -33,7 +33,7 @@ macro_rules! allow {
 }
 
 fn access(whole: &FileAccess, level: Level) -> FileAccess {
-    allow!(whole: FileAccess, level, [access, probably, unfollowed], [unit, script, via, client])
+    allow!(whole: FileAccess, level, [access, probably, unfollowed], [unit, via, client])
 }
 
 fn cause(whole: &WakeCause, level: Level) -> WakeCause {

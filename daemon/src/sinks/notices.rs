@@ -3,6 +3,9 @@
 //! The body is JSON with `title`, `message` and `priority`, as Gotify wants it and as a webhook of
 //! Home Assistant takes it. Three headers have ntfy read the same body.
 
+use std::io::ErrorKind::{
+    ConnectionAborted, ConnectionReset, InvalidData, TimedOut, UnexpectedEof,
+};
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::thread;
 use std::time::Duration;
@@ -15,7 +18,7 @@ use crate::config::Url;
 use crate::host::Notice;
 
 const MOST_WAITING: usize = 256;
-const TIMEOUT: Duration = Duration::from_secs(15);
+const TIMEOUT: Duration = Duration::from_secs(30);
 /// In seconds. A server on the same host may come up well after the daemon.
 const PAUSES: [u64; 7] = [2, 10, 60, 300, 900, 1800, 3600];
 
@@ -35,6 +38,8 @@ fn body(notice: &Notice) -> String {
 
 fn post(url: &Url, notice: &Notice) -> Result<(), Error> {
     let settings = Agent::config_builder().timeout_global(Some(TIMEOUT)).proxy(None);
+    // These end first, which tells a server that was not reached from one that does not answer.
+    let settings = settings.timeout_resolve(Some(TIMEOUT / 3)).timeout_connect(Some(TIMEOUT / 3));
     let agent = settings.max_redirects(0).user_agent("diskwatt").build().new_agent();
     let request = agent.post(url.whole()).content_type("application/json");
     let request = request.header("X-Template", "yes").header("X-Title", "{{.title}}");
@@ -52,7 +57,13 @@ fn diagnosis(error: &Error) -> (String, bool) {
             (format!("it answers {status}"), *status >= 500 || *status == 429)
         }
         Error::Timeout(ureq::Timeout::Global) => ("it does not answer".to_owned(), false),
-        Error::Io(error) => (error.to_string(), error.kind() != std::io::ErrorKind::InvalidData),
+        Error::Io(error) => {
+            let may_have_arrived = [UnexpectedEof, ConnectionReset, ConnectionAborted, TimedOut];
+            (
+                error.to_string(),
+                !may_have_arrived.contains(&error.kind()) && error.kind() != InvalidData,
+            )
+        }
         Error::HostNotFound | Error::ConnectionFailed | Error::Timeout(_) => {
             ("it cannot be reached".to_owned(), true)
         }
@@ -101,7 +112,7 @@ fn a_notice_is_posted_once_after_a_server_has_recovered_and_follows_no_redirect(
     let url: Url =
         format!("http://me:word@{}/topic", server.local_addr().unwrap()).parse().unwrap();
     let mut notifier = Notifier::default();
-    for device in ["sda", "sdb", "sdc"] {
+    for device in ["sda", "sdb", "sdc", "sdd"] {
         let problem =
             Problem { kind: ProblemKind::NeverSleeps, device: device.into(), ..Problem::default() };
         notifier.send(url.clone(), Notice { problem, end: None });
@@ -115,15 +126,12 @@ fn a_notice_is_posted_once_after_a_server_has_recovered_and_follows_no_redirect(
         assert!(head.contains(&"authorization: Basic bWU6d29yZA==".to_owned()), "{head:?}");
         let mut bodies = serde_json::Deserializer::from_reader(&mut stream).into_iter();
         let body: serde_json::Value = bodies.next().unwrap().unwrap();
-        write!(
-            stream.get_mut(),
-            "HTTP/1.1 {status}\r\nlocation: /other\r\ncontent-length: 0\r\n\r\n"
-        )
-        .unwrap();
+        let answer = format!("HTTP/1.1 {status}\r\nlocation: /other\r\ncontent-length: 0\r\n\r\n");
+        stream.get_mut().write_all(if status.is_empty() { b"" } else { answer.as_bytes() }).unwrap();
         body["title"].as_str().unwrap().replace(" never sleeps", "")
     };
     assert_eq!(
-        ["503 Busy", "200 OK", "302 Found", "200 OK"].map(take),
-        ["sda", "sda", "sdb", "sdc"]
+        ["503 Busy", "200 OK", "302 Found", "", "200 OK"].map(take),
+        ["sda", "sda", "sdb", "sdc", "sdd"]
     );
 }

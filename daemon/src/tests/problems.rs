@@ -153,3 +153,17 @@ fn a_spent_budget_a_quarantine_and_a_drive_that_runs_on_are_each_told_once() {
     deaf.wait_until(3000);
     assert_eq!(titles(&deaf), ["sda ignores the command to stop", "sda has obeyed a stop"]);
 }
+
+#[test]
+fn a_known_program_that_starts_to_come_hourly_is_blamed_before_a_nightly_film() {
+    let mut machine = machine("http_names = true", "policy = 'timeout:20m'");
+    for minute in 0..7 * DAY {
+        machine.wait_until(60 * minute);
+        if minute % if minute < 5 * DAY { DAY } else { 60 } == 7 {
+            visit(&mut machine, 0, (0, "Sonarr", "tv.service", Access::Sync, "/logs.db"));
+        } else if (1200..1320).contains(&(minute % DAY)) {
+            visit(&mut machine, 0, (0, "player", "films.service", Access::Read, "/film"));
+        }
+    }
+    assert!(machine.notices[0].1.contains("Sonarr"), "{:?}", machine.notices);
+}

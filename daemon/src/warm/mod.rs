@@ -4,6 +4,7 @@
 //! kernel may not reclaim. This process watches the host's memory from outside, and ends the walker
 //! and its cgroup before that protection could push the host into swap.
 
+mod activity;
 mod cgroup;
 mod memory;
 mod schedule;

@@ -6,20 +6,17 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use diskwatt_common::event::{Device, Op};
 use nix::time::{ClockId, clock_gettime};
 use nix::unistd::{Pid, getppid};
 use tracing::{debug, info, warn};
 
+use super::activity::Activity;
 use super::cgroup::Protection;
 use super::memory::{BYTES_A_FILE, Bytes};
-use super::tree::Tree;
+use super::tree::{Tree, charges_btrfs_blocks};
 use super::walk::{Walk, Walked};
-use crate::inventory::diskstats;
 
 const TICK: Duration = Duration::from_secs(1);
-/// No drive stops this soon after a request.
-const SPINS_FOR: Duration = Duration::from_secs(3);
 /// Every disk spins at a boot, and none is stopped this soon.
 const AFTER_BOOT: Duration = Duration::from_secs(120);
 /// A tree is walked again after this long at the soonest, or after this many times its last walk's
@@ -28,24 +25,14 @@ const LEAST_PAUSE: Duration = Duration::from_secs(10);
 const PAUSE_IN_WALKS: u32 = 20;
 /// The pause is this many times longer if nothing has been written, so that no folder can be new.
 const PAUSE_WITHOUT_WRITES: u32 = 10;
-/// Linux before 5.18 counts the answer to a SMART poll as a read.
-const LEAST_REQUEST_BYTES: u64 = 4096;
+/// The mounts are looked at no more often.
+const BETWEEN_SCANS: Duration = Duration::from_secs(3);
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Start {
     AtOnce,
     WhenSpinning,
     AfterShortage,
-}
-
-/// When each disk last worked for someone else.
-#[derive(Default)]
-struct Activity(BTreeMap<Device, DiskActivity>);
-
-struct DiskActivity {
-    /// Those read and those written.
-    bytes: [u64; 2],
-    worked_at: Option<Instant>,
 }
 
 /// The last walk of a tree.
@@ -55,36 +42,6 @@ struct Done {
     pause: Duration,
     /// The bytes that its disks had been written before it.
     written: u64,
-}
-
-impl Activity {
-    /// Returns whether any disk has worked. What was done `by_us` does not count.
-    fn read(&mut self, by_us: &[Device]) -> bool {
-        let mut has_worked = false;
-        for (device, row) in diskstats::read().unwrap_or_default() {
-            let bytes = [Op::Read, Op::Write].map(|op| row.totals[op].bytes);
-            let DiskActivity { bytes: earlier, worked_at } =
-                self.0.entry(device).or_insert(DiskActivity { bytes, worked_at: None });
-            let [read, written] = std::mem::replace(earlier, bytes);
-            let gain = (bytes[0] + bytes[1]).saturating_sub(read + written);
-            if by_us.contains(&device) {
-                *worked_at = None;
-            } else if gain >= LEAST_REQUEST_BYTES {
-                (*worked_at, has_worked) = (Some(Instant::now()), true);
-            }
-        }
-        has_worked
-    }
-
-    fn written(&self, disks: &[Device]) -> u64 {
-        disks.iter().filter_map(|disk| self.0.get(disk)).map(|known| known.bytes[1]).sum()
-    }
-
-    fn spins(&self, disks: &[Device]) -> bool {
-        let worked_at = |disk| self.0.get(disk).and_then(|known| known.worked_at);
-        !disks.is_empty()
-            && disks.iter().all(|disk| worked_at(disk).is_some_and(|at| at.elapsed() <= SPINS_FOR))
-    }
 }
 
 fn clock(id: ClockId) -> Duration {
@@ -97,8 +54,9 @@ fn empty_caches(trees: &[Tree], cgroup: &Protection) {
     let has = |kind| trees.iter().any(|tree| tree.mount.kind == kind);
     if has("btrfs") || has("xfs") {
         // Only reclaim frees the blocks of btrfs.
+        let reclaims = has("btrfs") && charges_btrfs_blocks();
         let dropped = fs::write("/proc/sys/vm/drop_caches", "2").map_err(anyhow::Error::new);
-        match dropped.and_then(|()| if has("btrfs") { cgroup.reclaim_others() } else { Ok(()) }) {
+        match dropped.and_then(|()| if reclaims { cgroup.reclaim_others() } else { Ok(()) }) {
             Ok(()) => info!("emptied the host's caches once, so that all folders are read anew"),
             Err(error) => warn!("folders that were cached already stay unprotected: {error:#}"),
         }
@@ -112,6 +70,8 @@ fn report(tree: &Tree, walked: &Walked, earlier: Option<&Walked>, (used, cap): (
             "{root} does not fit: the {cap} of memory were used up after {files} of its files, and \
             the others can still wake its disk; raise --memory, or name fewer folders"
         );
+    } else if walked.is_absent && earlier.is_none() {
+        info!("{root} does not exist, so only the folders above it are in memory");
     } else if earlier.is_none() {
         info!("{root}: {files} files and folders are in memory; {used} of {cap} are in use");
     } else {
@@ -142,7 +102,7 @@ pub fn keep_walking(
     }
     let mut done: BTreeMap<PathBuf, Done> = BTreeMap::new();
     while getppid() == parent {
-        if activity.read(&[]) && found_at.elapsed() >= SPINS_FOR {
+        if activity.read(&[]) && found_at.elapsed() >= BETWEEN_SCANS {
             (trees, found_at) = (Tree::all(paths), Instant::now());
             done.retain(|root, _| trees.iter().any(|tree| tree.root == *root));
         }

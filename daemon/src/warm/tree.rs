@@ -36,6 +36,11 @@ pub fn checked(paths: &[PathBuf], may_wake: bool) -> Result<Vec<PathBuf>> {
     paths.iter().map(named).collect()
 }
 
+/// Newer kernels charge them to no cgroup, and count them under this name instead.
+pub fn charges_btrfs_blocks() -> bool {
+    !std::fs::read_to_string("/proc/vmstat").unwrap_or_default().contains("nr_kernel_file_pages")
+}
+
 impl Tree {
     /// Looks only at the table of mounts and at what mergerfs says, and so wakes nothing.
     pub fn all(paths: &[PathBuf]) -> Vec<Tree> {
@@ -88,6 +93,10 @@ impl Tree {
             "xfs" => Some(
                 "XFS keeps the contents of folders in a cache that nothing can protect. Files stay \
                 known by their names, but once memory has run short a listing reads the disk",
+            ),
+            "btrfs" if !charges_btrfs_blocks() => Some(
+                "this kernel keeps the folders of btrfs in a cache that nothing can protect. Files \
+                stay known by their names, but once memory has run short a listing reads the disk",
             ),
             "zfs" => Some(
                 "ZFS keeps folders in its ARC, which nothing can protect. They are read again \

@@ -13,7 +13,7 @@ use std::rc::Rc;
 
 use nix::dir::Dir;
 use nix::errno::Errno;
-use nix::fcntl::{AtFlags, OFlag, PosixFadviseAdvice, posix_fadvise, readlinkat};
+use nix::fcntl::{AT_FDCWD, AtFlags, OFlag, PosixFadviseAdvice, posix_fadvise, readlinkat};
 use nix::libc;
 use nix::sys::fanotify::{EventFFlags, Fanotify, InitFlags, MarkFlags, MaskFlags};
 use nix::sys::stat::{Mode, fstat, fstatat};
@@ -31,6 +31,8 @@ pub struct Walked {
     /// Folders count too.
     pub files: u64,
     pub is_cut_short: bool,
+    /// Whether this branch of a pool lacks the folder.
+    pub is_absent: bool,
     /// What could not be read first, and why.
     pub failure: Option<String>,
     /// In seconds since 1970.
@@ -59,6 +61,14 @@ fn open_device(tree: &Tree) -> Option<File> {
     File::open(Path::new("/dev").join(name)).ok()
 }
 
+/// A mark that only ignores events never causes one.
+fn pin(pins: &Fanotify, action: MarkFlags, folder: impl AsFd, path: &Path) -> nix::Result<()> {
+    let flags = MarkFlags::FAN_MARK_DONT_FOLLOW
+        | MarkFlags::FAN_MARK_IGNORED_MASK
+        | MarkFlags::FAN_MARK_IGNORED_SURV_MODIFY;
+    pins.mark(action | flags, MaskFlags::FAN_CLOSE_WRITE, folder, Some(path))
+}
+
 impl Walk<'_> {
     /// `fits` says whether there is room for more than so many files.
     pub fn over(
@@ -70,11 +80,26 @@ impl Walk<'_> {
         let flags = InitFlags::FAN_CLOEXEC | InitFlags::FAN_UNLIMITED_MARKS;
         let new_pins = || Fanotify::init(flags, EventFFlags::O_RDONLY).ok().map(Rc::new);
         let pins = earlier.map_or_else(new_pins, |earlier| earlier.pins.clone());
+        // An unmount takes the marks with it, and all that was charged.
+        let is_same_mount = pins.as_ref().is_none_or(|pins| {
+            let [removed, _] = [MarkFlags::FAN_MARK_REMOVE, MarkFlags::FAN_MARK_ADD]
+                .map(|action| pin(pins, action, AT_FDCWD, &tree.top));
+            removed.is_ok()
+        });
         let began = jiff::Timestamp::now().as_second();
         let mut walk = Walk {
-            walked: Walked { files: 0, is_cut_short: false, failure: None, began, pins },
+            walked: Walked {
+                files: 0,
+                is_cut_short: false,
+                is_absent: false,
+                failure: None,
+                began,
+                pins,
+            },
             device: is_protected.then(|| open_device(tree)).flatten(),
-            settled_before: earlier.map(|earlier| earlier.began - WRITTEN_WITHIN),
+            settled_before: earlier
+                .filter(|_| is_same_mount)
+                .map(|earlier| earlier.began - WRITTEN_WITHIN),
             spares_atimes: tree.spares_atimes(),
             reads_links: tree.flags().intersects(FsFlags::ST_NOATIME | FsFlags::ST_RDONLY),
             tree,
@@ -82,12 +107,15 @@ impl Walk<'_> {
         };
         let on_the_way = tree.root.ancestors().skip(1).filter(|one| one.starts_with(&tree.top));
         on_the_way.for_each(|folder| drop(walk.folder(folder)));
+        walk.walked.files = 0;
         let mut ahead = vec![tree.root.clone()];
         while let Some(folder) = ahead.pop().filter(|_| !walk.walked.is_cut_short) {
             match walk.folder(&folder) {
                 Ok(subfolders) => ahead.extend(subfolders),
                 // It has gone meanwhile, or is on another branch of the pool.
-                Err(Errno::ENOENT) if folder != tree.top => {}
+                Err(Errno::ENOENT) if folder != tree.top => {
+                    walk.walked.is_absent |= folder == tree.root
+                }
                 Err(error) => {
                     let why = match error {
                         Errno::EPERM => "only its owner and root can leave its atime as it is",
@@ -146,12 +174,7 @@ impl Walk<'_> {
             let _ = readlinkat(folder, name);
         }
         if let Some(pins) = self.walked.pins.as_ref().filter(|_| !self.tree.mount.is_fuse()) {
-            // A mark that only ignores events never causes one.
-            let flags = MarkFlags::FAN_MARK_ADD
-                | MarkFlags::FAN_MARK_DONT_FOLLOW
-                | MarkFlags::FAN_MARK_IGNORED_MASK
-                | MarkFlags::FAN_MARK_IGNORED_SURV_MODIFY;
-            let _ = pins.mark(flags, MaskFlags::FAN_CLOSE_WRITE, folder, Some(name));
+            let _ = pin(pins, MarkFlags::FAN_MARK_ADD, folder, Path::new(name));
         }
         Ok(kind)
     }

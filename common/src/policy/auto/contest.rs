@@ -13,6 +13,10 @@ const HALF_LIFE: f64 = 172_800.0;
 /// By how many break-even times the leader has to be beaten. A change costs sleep, since the new
 /// leader takes over a budget that it has not planned.
 const LEADERS_MARGIN: f64 = 15.0;
+/// Where cycles are scarce, rationing them has a head start of this share of the time. A cycle comes
+/// back 24 hours after it was spent, so any other rule goes on spending them at the hours at which
+/// it happened to begin. Moving them costs sleep for a day, and the scores alone would never risk it.
+const RATIONING_HEAD_START: f64 = 0.1;
 /// What a cycle wears out, in break-even times.
 const CYCLE_PRICE: f64 = 2.0;
 /// The share of the time that may be spent awake to spare waits and cycles, unless the user has
@@ -80,11 +84,15 @@ impl Contest {
     /// Gives the lead to the expert of most merit.
     pub fn rank(&mut self, input: &ExpertInput, prices: Prices) {
         let last_cycle = input.worth_of_last_cycle();
+        let is_scarce = input.contexts.is_scarce(input.limits.per_day);
         let sleep = |one: &Entrant| {
             let margin = f64::from(one.expert == self.leader) * LEADERS_MARGIN * prices.break_even;
+            let head_start = f64::from(is_scarce && one.expert == Expert::Rationed)
+                * RATIONING_HEAD_START
+                * f64::from(self.covered);
             // One that has run its budget down has yet to pay for that.
             let free = one.stops.free(self.scored_until, input.limits);
-            f64::from(one.score.sleep) + margin - last_cycle / (free.max(0.0) + 1.0)
+            f64::from(one.score.sleep) + margin + head_start - last_cycle / (free.max(0.0) + 1.0)
         };
         let most = self.entrants.iter().map(sleep).fold(f64::MIN, f64::max);
         let forgone = MOST_FORGONE * f64::from(self.covered);

@@ -18,6 +18,10 @@ const PRIOR_CYCLES: f64 = 0.5;
 /// Parts of the day that fall this little short of the price still get cycles, so that among equal
 /// parts chance does not choose.
 const DISCOUNT: f64 = 0.97;
+/// The same where cycles are scarce, since more parts then lie close to the price.
+const SCARCE_DISCOUNT: f64 = 0.98;
+/// A budget is scarce if even this one of [`TIMEOUTS`] would need this many times as much.
+const SCARCE_AT: (usize, f64) = (5, 1.5);
 
 /// Who ended the last rest.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -101,6 +105,15 @@ impl ContextScores {
         }
     }
 
+    /// Whether long rests far outnumber the cycles. What counts is then not how soon a disk is
+    /// stopped, but in which part of the day. Less than half a day proves no more than half does.
+    pub fn is_scarce(&self, per_day: Option<u32>) -> bool {
+        let cycles: f32 =
+            self.rows[KINDS_OF_WORK..].iter().map(|row| row[SCARCE_AT.0].cycles).sum();
+        let days = (f64::from(self.covered) / DAY).max(0.5);
+        per_day.is_some_and(|limit| f64::from(cycles) / days > SCARCE_AT.1 * f64::from(limit))
+    }
+
     /// The timeout for this time of day, if the budget is shared out to the parts of the day in
     /// which a cycle has bought most sleep. `None` if this part gets none.
     pub fn rationed(&self, context: Context, per_day: u32) -> Option<f64> {
@@ -119,7 +132,8 @@ impl ContextScores {
         if row[0].cycles == 0.0 {
             return Some(TIMEOUTS[0]);
         }
-        best_at(row, low * DISCOUNT as f32).map(|best| TIMEOUTS[best])
+        let discount = if self.is_scarce(Some(per_day)) { SCARCE_DISCOUNT } else { DISCOUNT };
+        best_at(row, low * discount as f32).map(|best| TIMEOUTS[best])
     }
 
     /// A timeout below the one at index `base`, if the spin-ups that it adds in this context have

@@ -18,7 +18,8 @@ const LATE_SHARE: f64 = 0.95;
 /// The last cycle is kept for a rest that promises this share of the most that any does. The share
 /// falls as the square of the number of free cycles.
 const RESERVE: f64 = 0.5;
-/// Until it has seen a whole day, it expects a rest of up to this many seconds.
+/// Until it has seen a whole day, it expects a rest of up to this many seconds, unless its
+/// cycles are scarce already.
 const UNSEEN_NIGHT: f64 = 28_800.0;
 /// Both go by the rests of this many seconds.
 const RECENT: f64 = 259_200.0;
@@ -83,7 +84,8 @@ impl ExpertInput<'_> {
     /// The seconds of sleep that the last free cycle is kept for. That of the nth from last is this
     /// over n squared.
     pub fn worth_of_last_cycle(&self) -> f64 {
-        let unseen = UNSEEN_NIGHT * (1.0 - self.context.start / DAY);
+        let may_have_night = !self.contexts.is_scarce(self.limits.per_day);
+        let unseen = f64::from(may_have_night) * UNSEEN_NIGHT * (1.0 - self.context.start / DAY);
         let promised = TIMEOUTS.iter().filter_map(|&idle| Some(self.remainder(idle)?.0));
         RESERVE * promised.fold(unseen, f64::max)
     }

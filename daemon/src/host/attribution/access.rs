@@ -126,6 +126,6 @@ impl FileAccess {
     }
 
     pub fn forget_files(&mut self) {
-        (self.file, self.requested_file, self.dataset) = (None, None, None);
+        (self.file, self.requested_file, self.script, self.dataset) = (None, None, None, None);
     }
 }

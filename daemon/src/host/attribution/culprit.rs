@@ -50,6 +50,9 @@ pub struct Culprit {
     /// Whether it only lists folders and looks files up.
     #[serde(default)]
     pub only_lists: bool,
+    /// In how many of the last 24 hours it came.
+    #[serde(skip)]
+    pub recent_hours: u32,
 }
 
 fn counted(count: u64, one: &str, many: &str) -> String {
@@ -59,12 +62,6 @@ fn counted(count: u64, one: &str, many: &str) -> String {
 impl Culprit {
     pub fn key(&self) -> CulpritKey {
         CulpritKey::of(&self.process, &self.what)
-    }
-
-    /// One that never pauses makes a single visit, so each minute of its work counts as one.
-    pub fn visits_a_day(&self) -> f64 {
-        let visits = self.visits.max(self.active_seconds / 60);
-        visits as f64 / (self.known_seconds / Span::DAY.seconds()).max(0.5)
     }
 
     fn is_young(&self) -> bool {

@@ -45,6 +45,8 @@ struct Tally {
     /// The seconds since its last visit in which the disk was not watched.
     unwatched: f64,
     files: MainFiles,
+    /// A bit for each hour in which it came. The lowest is that of its last request.
+    hours: u32,
 }
 
 /// Its times leave out those in which the disk was not watched.
@@ -67,6 +69,11 @@ pub(super) struct StoredCulprit {
     /// Those of its first and its last request, of its last visit's start, and of the end of its
     /// longest pause.
     ages: [f64; 4],
+}
+
+fn shifted(hours: u32, from: Time, to: Time) -> u32 {
+    let hour = |time: Time| time.0.div_euclid(3_600_000_000_000);
+    hours.checked_shl((hour(to) - hour(from)).clamp(0, u32::BITS.into()) as u32).unwrap_or(0)
 }
 
 impl History {
@@ -106,6 +113,7 @@ impl History {
             (tally.active_seconds, self.last_counted) =
                 (tally.active_seconds.saturating_add(1), at);
         }
+        tally.hours = shifted(tally.hours, self.last_seen, at) | 1;
         (self.last_seen, tally.unwatched) = (self.last_seen.max(at), 0.0);
     }
 
@@ -144,6 +152,8 @@ impl History {
             files,
             folder,
             only_lists,
+            recent_hours: (shifted(tally.hours, self.last_seen, now) & ((1 << 24) - 1))
+                .count_ones(),
         }
     }
 
@@ -221,6 +231,7 @@ impl Culprits {
     }
 
     pub fn forget_files(&mut self) {
+        self.0.retain(|key, _| key.script.is_none());
         self.0.values_mut().for_each(|history| history.tally.files.forget_files());
     }
 

@@ -107,6 +107,7 @@ impl Attribution {
     /// For when `file_names` is off.
     pub fn forget_files(&mut self) {
         self.wakes.culprits.forget_files();
+        Arc::make_mut(&mut self.wakes.activity).forget_scripts();
     }
 
     /// The containers that have been seen for the first time since the last call.

@@ -103,6 +103,12 @@ impl Activity {
         Activity { spells, since: before(stored.since) }
     }
 
+    pub(super) fn forget_scripts(&mut self) {
+        for spell in self.spells.iter_mut().filter(|spell| spell.owner.script.is_some()) {
+            Arc::make_mut(&mut spell.owner).script = None;
+        }
+    }
+
     pub(super) fn rename_unit(&mut self, old: &str, new: &str) {
         for spell in self.spells.iter_mut().filter(|spell| spell.owner.unit.as_deref() == Some(old))
         {

@@ -102,6 +102,7 @@ fn facts(culprit: &Culprit, disk: &Disk, memory_to_warm: MemoryToWarm) -> Facts 
         ("listed", only_lists.then(|| listed_folder(culprit, top.as_ref())).flatten()),
         ("memory", only_lists.then(|| memory_to_warm(filesystem))),
         ("saving", saving.or(Some("these wakes".to_owned()))),
+        ("recurs", Some((culprit.visits >= 3).to_string())),
         ("process", Some(process.clone())),
         ("access", what.access.clone()),
         ("file", what.file.clone()),

@@ -99,9 +99,10 @@ pub(super) fn process_name(name: &[u8]) -> (String, Option<IpAddr>) {
     }
 }
 
-/// The probe takes any first argument for a script, and it may be a module or an option's value.
+/// The probe takes any first argument for a script, and it may be a module, an option's value or code.
 fn script(argument: &[u8]) -> Option<String> {
-    argument.iter().any(|byte| b"/.".contains(byte)).then(|| escaped(argument))
+    let has_any = |bytes: &[u8]| argument.iter().any(|byte| bytes.contains(byte));
+    (has_any(b"/.") && !has_any(b"\"';($=|&<>\n")).then(|| escaped(argument))
 }
 
 fn access_name(access: Access) -> &'static str {

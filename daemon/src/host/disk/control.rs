@@ -53,12 +53,12 @@ impl LiveDisk {
     }
 
     /// Whether a request would find it spinning, as far as is known.
-    pub fn is_up(&self) -> bool {
+    pub fn is_up(&self, now: Time) -> bool {
         let may_be_stopping =
             self.controller.may_be_down() && self.controller.is_waiting_for_drive();
         let is_down = self.controller.drive.condition == Condition::Standby
             || self.conditions.condition == Condition::Standby && !self.pairing.holds_any();
-        !is_down && !may_be_stopping && !self.controller.is_unasked()
+        !is_down && !may_be_stopping && self.controller.knows_condition(now)
     }
 
     /// Whether it has asked for a flush since the last call.

@@ -45,6 +45,9 @@ impl LiveDisk {
                 if used.0.access != Access::Writeback
                     && self.is_own_flush(&used.0.process, used.0.at) => {}
             Feed::File(used) if self.profile.mechanics().is_some() => {
+                if used.0.access >= Access::Write && !used.0.is_kernel_thread {
+                    self.flush.note_program(used.0.at);
+                }
                 self.attribution.used(used, &self.disk, self.settings.file_names);
             }
             Feed::Sighting(sighting) if self.profile.mechanics().is_some() => {

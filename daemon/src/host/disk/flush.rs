@@ -9,7 +9,7 @@ use crate::inventory::Mount;
 /// A stop that has been held up for longer than this needs another flush.
 const FRESH_FOR: Span = Span::secs(10);
 /// Writes that go on for longer after a flush are not its own.
-const LONGEST_AFTERMATH: Span = Span::secs(120);
+const LONGEST_AFTERMATH: Span = Span::secs(150);
 /// The probe's events of a flush may come after the news of its end.
 const LAST_EVENTS: Span = Span::millis(50);
 
@@ -81,15 +81,17 @@ impl Flush {
             && self.last.is_some_and(|(start, end)| start <= at && (self.is_running || at <= end))
     }
 
-    /// A program has itself submitted a request, which is use at any time.
+    /// A program has itself submitted a request or dirtied a file, which is use at any time.
     pub fn note_program(&mut self, at: Time) {
         if self.covers(at) {
-            (self.is_stop_due, self.last) = (false, None);
+            (self.is_stop_due, self.last) = (false, self.last.filter(|_| self.is_running));
         }
     }
 
     pub fn wrote(&mut self, at: Time) {
         self.last_write = self.last_write.max(Some(at));
+        let outlasts = |(_, end): (Time, Time)| at + self.aftermath > end + LONGEST_AFTERMATH;
+        self.is_stop_due &= self.is_running || !self.last.is_some_and(outlasts);
     }
 
     /// The stop has been made or given up, or the disk has been used.

@@ -117,6 +117,7 @@ impl LiveDisk {
         self.problems.adopt(format!("{control} {policy} {limit} {entries}"));
         if !self.settings.file_names {
             self.attribution.forget_files();
+            self.problems.forget_scripts();
         }
         let ladder = self.profile.ladder();
         self.controller.drive.spin_up = ladder.transition(ladder.bottom(), 0).time;

@@ -27,6 +27,7 @@ impl LiveDisk {
             self.actual.policy.as_ref().filter(|_| self.controller.controls() && limit != Some(0));
         let used = || self.actual.engine.budget_of(0).used(Wear::SpinDown, now);
         Symptoms {
+            now,
             should_sleep: policy.is_some_and(ever_stops),
             is_kept_up: self.arbiter.keeps_up(),
             asleep_for: self.conditions.asleep_for(now),

@@ -29,18 +29,23 @@ pub struct Receipt {
     pub connection: UnixStream,
 }
 
-fn name(text: &String) -> DiskName {
+fn name(text: &String) -> Result<DiskName> {
     let (path, mut name) =
         (Path::new(text), DiskName { text: text.clone(), ..DiskName::default() });
-    // A bare word may be a pool's name. So may /dev/md0, and an id may hold a slash.
-    if text.starts_with("/dev/") && !path.is_dir() || !text.contains('/') && !text.starts_with('.')
+    let is_bare = !text.contains('/');
+    if is_bare && !text.starts_with('.') && Path::new("/sys/class/block").join(text).exists()
+        || text.starts_with("/dev/")
     {
-        let is_kernels = text.contains('/') || Path::new("/sys/class/block").join(text).exists();
-        name.device = is_kernels.then(|| whole_disk(path).ok()).flatten().map(|device| device.0);
-    } else if let Ok(disks) = disks_at(path) {
-        name.beneath = disks.into_iter().map(|device| device.0).collect();
+        name.device = whole_disk(path).ok().map(|device| device.0);
     }
-    name
+    match disks_at(path) {
+        _ if name.device.is_some() => {}
+        Ok(disks) => name.beneath = Some(disks.into_iter().map(|device| device.0).collect()),
+        // It may be an id, or the name of a pool, as /dev/md0 may be too.
+        Err(_) if !path.is_absolute() || text.starts_with("/dev/") => {}
+        Err(error) => bail!("{text}: {error}"),
+    }
+    Ok(name)
 }
 
 pub fn send(status_socket: &Path, kind: OrderKind, disks: &[String]) -> Result<Receipt> {
@@ -58,7 +63,10 @@ pub fn send_and_wait(
         Err(error) if error.kind() == ErrorKind::PermissionDenied => bail!(ONLY_ROOT),
         connected => connected.map_err(|error| NoDaemon(path.clone(), error))?,
     };
-    let order = serde_json::to_string(&Order { kind, disks: disks.iter().map(name).collect() })?;
+    let order = serde_json::to_string(&Order {
+        kind,
+        disks: disks.iter().map(name).collect::<Result<_>>()?,
+    })?;
     // A daemon that refuses at once has closed its end, and its answer says why.
     let _ = connection.write_all((order + "\n").as_bytes());
     connection.set_read_timeout(Some(longest))?;

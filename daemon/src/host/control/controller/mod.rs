@@ -15,7 +15,7 @@ mod replies;
 
 use diskwatt_common::condition::Condition;
 use diskwatt_common::policy::Wear;
-use diskwatt_common::units::Time;
+use diskwatt_common::units::{Span, Time};
 use tracing::info;
 
 use super::drive::{DriveKnowledge, MAX_QUICK_WAKES};
@@ -24,6 +24,9 @@ use super::poll_schedule::{PollSchedule, SETTLING_TIME};
 use super::quarantine::Quarantine;
 use crate::inventory::{Disk, Rotation};
 use crate::passthrough::{Quiescence, Sequence, StatusQuery};
+
+/// Few drives are set to stop this soon after a request.
+const JUST_WORKED: Span = Span::secs(30);
 
 #[derive(Clone, Copy)]
 enum Phase {
@@ -244,11 +247,10 @@ impl Controller {
         self.deferred.release && has_let_go && !self.quarantine.in_force
     }
 
-    /// Whether the drive is yet to be asked for its condition for the first time.
-    pub fn is_unasked(&self) -> bool {
-        self.permissions.query
-            && self.polls.polled_at.is_none()
-            && self.drive.worked_at == Time::DAWN
+    /// Whether the drive would have said so by now if it had stopped, or has only just worked.
+    pub fn knows_condition(&self, now: Time) -> bool {
+        self.drive.reports_condition && self.permissions.query
+            || now - self.drive.worked_at < JUST_WORKED
     }
 
     pub fn is_waiting_for_drive(&self) -> bool {
