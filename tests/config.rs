@@ -111,7 +111,11 @@ fn control_on_changes_nothing_for_what_is_no_disk_and_off_gives_the_config_back(
 #[test]
 fn a_bad_url_is_refused_without_its_secret() {
     let scratch = Scratch::new();
-    for line in ["notify_url = 'ntfy.sh/secret'", "notify_url = https://a:secret@b/", "notify = 'http://a/secret'"] {
+    for line in [
+        "notify_url = 'ntfy.sh/secret'",
+        "notify_url = https://a:secret@b/",
+        "notify = 'http://a/secret'",
+    ] {
         scratch.write("config.toml", line);
         let refused = scratch.command(BINARY, "check --config config.toml").output().unwrap();
         let message = String::from_utf8_lossy(&refused.stderr);

@@ -20,7 +20,8 @@ impl FromStr for Url {
 
     fn from_str(text: &str) -> Result<Url, Self::Err> {
         let text = text.trim();
-        let is_http = ["http://", "https://"].iter().any(|start| text.to_lowercase().starts_with(start));
+        let is_http =
+            ["http://", "https://"].iter().any(|start| text.to_lowercase().starts_with(start));
         if !is_http {
             return Err("a URL starts with http:// or https://");
         }

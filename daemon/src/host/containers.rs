@@ -4,26 +4,14 @@ use std::collections::BTreeMap;
 
 use diskwatt_common::event::Device;
 use diskwatt_common::units::Time;
-use serde::{Deserialize, Serialize};
 use tracing::warn;
 
 use super::attribution::Container;
 use super::disk::LiveDisk;
-use super::messages::Action;
+use super::messages::{Action, ContainerName};
 use super::naming::Limit;
 
 const MAX_WAITING: usize = 256;
-
-/// What has come of looking for a container's name.
-#[derive(Debug, PartialEq, Deserialize, Serialize)]
-pub enum ContainerName {
-    Found(String),
-    /// It may be in a file on these disks, which are at rest.
-    WaitsFor(Vec<u32>),
-    /// This says why a runtime's files cannot be read.
-    Refused(String),
-    NotFound,
-}
 
 #[derive(Default)]
 pub struct ContainerLookups {

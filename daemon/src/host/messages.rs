@@ -8,7 +8,6 @@ use diskwatt_ebpf::{Circumstances, FileUse, Submission};
 use serde::{Deserialize, Serialize};
 
 use super::attribution::{Cgroups, Container, Sighting, WakeCause};
-use super::containers::ContainerName;
 use super::moment::{Millis, Moment};
 use super::naming::{Limit, Naming};
 use super::problems::Notice;
@@ -90,6 +89,17 @@ pub struct ProbeStatus {
     pub naming: Naming,
     /// Whether any disk is left to the watcher.
     pub needs_watcher: bool,
+}
+
+/// What has come of looking for a container's name.
+#[derive(Debug, PartialEq, Deserialize, Serialize)]
+pub enum ContainerName {
+    Found(String),
+    /// It may be in a file on these disks, which are at rest.
+    WaitsFor(Vec<u32>),
+    /// This says why a runtime's files cannot be read.
+    Refused(String),
+    NotFound,
 }
 
 pub struct Scan {

@@ -26,7 +26,6 @@ pub use attribution::{
     Program, SeenAccess, Sighting, WakeCause, escaped, remedy,
 };
 use containers::ContainerLookups;
-pub use containers::ContainerName;
 pub use control::{DriveKnowledge, Permissions, QUARANTINED};
 use disk::Dispatch;
 pub use disk::rates_for_sums;

@@ -127,7 +127,10 @@ fn a_notice_is_posted_once_after_a_server_has_recovered_and_follows_no_redirect(
         let mut bodies = serde_json::Deserializer::from_reader(&mut stream).into_iter();
         let body: serde_json::Value = bodies.next().unwrap().unwrap();
         let answer = format!("HTTP/1.1 {status}\r\nlocation: /other\r\ncontent-length: 0\r\n\r\n");
-        stream.get_mut().write_all(if status.is_empty() { b"" } else { answer.as_bytes() }).unwrap();
+        stream
+            .get_mut()
+            .write_all(if status.is_empty() { b"" } else { answer.as_bytes() })
+            .unwrap();
         body["title"].as_str().unwrap().replace(" never sleeps", "")
     };
     assert_eq!(

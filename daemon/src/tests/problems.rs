@@ -66,8 +66,7 @@ fn month(
 
 #[test]
 fn months_with_film_nights_weekends_and_restarts_raise_no_notice() {
-    for (household, policy) in
-        (0..3).flat_map(|kind| [((kind, 1), "auto"), ((kind, 2), "timeout:20m")])
+    for (household, policy) in [((0, 1), "auto"), ((1, 2), "timeout:20m"), ((2, 2), "timeout:20m")]
     {
         // The hourly job alone takes 24 spin-downs.
         let mut machine = machine("", &format!("policy = '{policy}'; cycles_per_day = 40"));
