@@ -1,5 +1,6 @@
 //! What is mounted where.
 
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use diskwatt_common::event::Device;
@@ -29,7 +30,9 @@ impl Mount {
 
     /// How many files and folders it has, where the filesystem counts that in memory.
     pub fn file_count(&self) -> Option<u64> {
-        let counts = ["ext4", "xfs"].contains(&self.kind.as_str());
+        let is_in_place = || sysfs::device(self.point.metadata().ok()?.dev());
+        let counts =
+            ["ext4", "xfs"].contains(&self.kind.as_str()) && is_in_place() == Some(self.device);
         let found = counts.then(|| nix::sys::statvfs::statvfs(&self.point))?.ok()?;
         Some(found.files().saturating_sub(found.files_free()))
     }

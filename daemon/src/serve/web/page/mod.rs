@@ -9,7 +9,17 @@ mod words;
 
 pub use data::{Page, View};
 use diskwatt_sim::report::kit::{document, prose};
-use maud::{PreEscaped, html};
+use maud::{Markup, PreEscaped, html};
+
+use crate::host::{Problem, ProblemKind};
+
+fn notice(problems: &[&Problem]) -> Markup {
+    html! {
+        @if !problems.is_empty() {
+            section.notice { @for problem in problems { p { (prose(&problem.in_words())) } } }
+        }
+    }
+}
 
 impl Page {
     pub fn html(&self) -> String {
@@ -18,11 +28,15 @@ impl Page {
             link rel="icon" href="data:,";
             style { (PreEscaped(include_str!("style.css"))) }
         };
+        // Only what puts data at risk comes before the three answers.
+        let (urgent, others): (Vec<_>, Vec<_>) =
+            self.status.problems.iter().partition(|one| one.kind == ProblemKind::Quarantined);
         let body = html! {
             header { h1 { "diskwatt" } span { (self.now.strftime("%A, %-d %B, %H:%M %Z").to_string()) } }
-            @for problem in &self.status.problems { section.notice { (prose(&problem.in_words())) } }
+            (notice(&urgent))
             @if let Some(warning) = &self.warning { section.notice { "Note: " (warning) "." } }
             (answers::answers(self))
+            (notice(&others))
             (timeline::timeline(self))
             (savings::culprits(self))
             (savings::policies(self))
