@@ -30,7 +30,7 @@ use uses::{Filesystem, RECENT};
 
 use crate::host::{Limit, Sighting};
 use crate::inventory::diskstats::{self, Row};
-use crate::inventory::{Disk, Mount, mounts};
+use crate::inventory::{Disk, Filesystems};
 use crate::system::Pacer;
 
 /// How often the disks' counters are read while a use waits for them, and otherwise.
@@ -164,7 +164,8 @@ impl Watch {
             },
         };
         let (mut limits, rows) = (Vec::new(), diskstats::read().unwrap_or_default());
-        let mounted = mounts(Path::new("/"));
+        // The scan that found the disks may have come between an unmount and a mount.
+        let mounted = Filesystems::read(Path::new("/"));
         let mut known = std::mem::take(&mut watch.disks);
         watch.group.unmark_all();
         for disk in disks {
@@ -172,11 +173,7 @@ impl Watch {
                 let new = Activity::at_rest(rows.get(&path).copied().unwrap_or_default());
                 watch.disks.insert(path, known.remove(&path).unwrap_or(new));
             }
-            // The path of one that has gone leads to another filesystem, or mounts it again.
-            let is_mounted = |mount: &&Mount| {
-                mounted.iter().any(|one| (one.device, &one.point) == (mount.device, &mount.point))
-            };
-            for mount in disk.usage.mounts.iter().filter(is_mounted) {
+            for mount in &mounted.mounts_on(&disk.nodes) {
                 let all = &mut watch.filesystems;
                 if !all.iter().any(|one| one.device == mount.device) {
                     let kept = earlier.extract_if(.., |one| one.device == mount.device).next();
@@ -188,7 +185,7 @@ impl Watch {
                     if filesystem.marked.is_none() {
                         match watch.group.mark(mount, |id| ids.contains(&id)) {
                             Ok(marked) => filesystem.marked = Some(marked),
-                            Err(error) => limits.push((mount.device, &mount.kind, error)),
+                            Err(error) => limits.push((mount.device, mount.kind.clone(), error)),
                         }
                     }
                 }
